@@ -1,0 +1,1 @@
+"""One agent: its state, its round and its process."""

@@ -1,0 +1,1 @@
+"""Distributed optimisation with compressed messages, measured on the wire."""

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, option syntax, plugins and table reading."""

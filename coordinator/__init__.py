@@ -1,0 +1,1 @@
+"""Plan a run, admit or launch its agents, and keep the log."""

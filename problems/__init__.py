@@ -1,0 +1,1 @@
+"""Costs, constraints, file readers and the centralised check."""

@@ -1,0 +1,1 @@
+"""Compressors, scales, codes, frames, links and meters."""
