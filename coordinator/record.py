@@ -1,0 +1,235 @@
+"""A finished run, read whole from its folder."""
+
+import csv
+import json
+import math
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualwire.common.arrays import Vector
+from dualwire.common.csv_text import unescape
+from dualwire.common.errors import InputError, suggest
+from dualwire.common.status import Status
+
+FORMAT = 1
+
+Table = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Bytes:
+    """A run's traffic, summed over all senders and receivers. None: it could not be measured."""
+
+    payload: int | None = None
+    """The encoded values, padded to whole bytes."""
+    header: int | None = None
+    """dualwire's own message headers."""
+    framing: int | None = None
+    """ZeroMQ's framing."""
+    encryption: int | None = None
+    """What CURVE adds."""
+    stream: int | None = None
+    """What the rounds put into TCP: payload, header, framing and encryption."""
+    ip: int | None = None
+    """The rounds as IP packets, with acknowledgements and retransmissions."""
+    packets: int | None = None
+    """The number of those packets."""
+    setup: int | None = None
+    """IP bytes spent opening the links between neighbours."""
+    control: int | None = None
+    """IP bytes to and from the coordinator."""
+    recovery: int | None = None
+    """IP bytes spent reconnecting and resending."""
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """Wall-clock time before the first round, and in the rounds."""
+
+    startup: float | None = None
+    rounds: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RunRecord:
+    """What a run found and what it cost. It stays usable after its folder is gone."""
+
+    status: Status
+    message: str
+    """The outcome, or advice, in a few sentences."""
+    rounds: int
+    cost: float | None
+    price: Vector | None
+    """The mean of the agents' x: one value for each coupling row."""
+    violation: float | None
+    """‖Σ A z − b‖∞ / max(1, ‖b‖∞); an inequality row counts only its excess."""
+    z: dict[str, Vector]
+    """Each agent's decision, in the problem's order. An agent that reported none is left out."""
+    messages: int | None
+    payload_bits: int | None
+    bytes: Bytes
+    seconds: Seconds
+    settings: dict[str, Any]
+    summary: dict[str, Any]
+    """All of summary.json."""
+    history: Table
+    """The columns of rounds.csv. An empty cell is NaN, here and in the other tables."""
+    links: Table
+    """The columns of links.csv: a row for each direction of each link."""
+    solution: Table
+    """The columns of solution.csv: a row for each decision variable, with its limits."""
+    folder: Path | None
+    """Where the run is kept; None when it was not."""
+
+    def __repr__(self) -> str:
+        cost = "None" if self.cost is None else f"{self.cost:.10g}"
+        agents = len(self.summary["agents"])
+        return f"RunRecord(status='{self.status}', rounds={self.rounds}, cost={cost}, agents={agents})"
+
+    def to_pandas(self, table: Literal["rounds", "links", "solution"] = "rounds") -> Any:
+        """One of the run's tables as a `pandas.DataFrame`."""
+        tables = {"rounds": self.history, "links": self.links, "solution": self.solution}
+        if table not in tables:
+            raise InputError(f"to_pandas: there is no table '{table}'. {suggest(str(table), tables)}")
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("to_pandas needs pandas. Install it with: pip install pandas") from error
+        return pandas.DataFrame(tables[table])
+
+
+def read_run(folder: str | os.PathLike[str]) -> RunRecord:
+    """Read the run that `--out` left in `folder`. Raises InputError if it is missing or damaged."""
+    folder = Path(folder)
+    summary = _read_summary(folder)
+    price = summary.get("price")
+    return RunRecord(
+        status=Status(summary["status"]),
+        message=summary.get("message") or "",
+        rounds=summary["rounds"],
+        cost=summary.get("cost"),
+        price=None if price is None else np.array(price, dtype=float),
+        violation=summary.get("violation"),
+        z={a["name"]: np.array(a["z"], dtype=float) for a in summary["agents"] if a.get("z") is not None},
+        messages=summary.get("messages"),
+        payload_bits=summary.get("payload_bits"),
+        bytes=Bytes(**_known(summary.get("bytes"), Bytes)),
+        seconds=Seconds(**_known(summary.get("seconds"), Seconds)),
+        settings=summary.get("settings") or {},
+        summary=summary,
+        history=_read_table(folder / "rounds.csv", needed=("round",)),
+        links=_read_table(folder / "links.csv", needed=("sender", "receiver")),
+        solution=_read_table(folder / "solution.csv", needed=("agent",)),
+        folder=folder,
+    )
+
+
+# What the keys of summary.json hold when they are neither absent nor null. [x] is a list of x.
+_SHAPE: dict[str, Any] = {
+    "status": str,
+    "message": str,
+    "command": str,
+    **dict.fromkeys(("rounds", "messages", "payload_bits", "values"), int),
+    **dict.fromkeys(("cost", "violation", "error", "cost_error"), float),
+    "price": [float],
+    "agents": [{"name": str, "z": [float]}],
+    "bytes": {field.name: int for field in fields(Bytes)},
+    "seconds": {field.name: float for field in fields(Seconds)},
+    "settings": {"tol": float},
+    "problem": {"name": str, "rows": int, "notes": [str]},
+    "graph": {"edges": [[int]], "diameter": int, "gap": float},
+    "optimum": {"cost": float, "price": [float]},
+    "details": {},
+    "restarts": [{}],
+}
+_NAME_COLUMNS = ("agent", "sender", "receiver")
+
+
+def _known(values: dict[str, Any] | None, kind: Any) -> dict[str, Any]:
+    return {field.name: (values or {}).get(field.name) for field in fields(kind)}
+
+
+def _damaged(where: object, what: object) -> InputError:
+    return InputError(f"{where}: {what}. The run folder is damaged; restore it or repeat the run.")
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(
+            path.read_text(encoding="utf-8-sig"), parse_float=_finite, parse_constant=_finite
+        )
+    except (FileNotFoundError, NotADirectoryError) as error:
+        what = "it holds no summary.json" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder}: {what}. Name the --out folder of a run that has ended.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"not valid JSON ({error})") from error
+    if not isinstance(summary, dict) or type(summary.get("format")) is not int or summary["format"] < 1:
+        raise _damaged(path, "'format' is missing or not a version number")
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {summary['format']}, and this dualwire reads up to {FORMAT}. Upgrade dualwire."
+        )
+    _check_shape(summary, _SHAPE, path, "")
+    for key in ("status", "rounds", "agents"):
+        if summary.get(key) is None:
+            raise _damaged(path, f"'{key}' is missing")
+    if summary["status"] not in list(Status):
+        raise _damaged(path, f"'{summary['status']}' is not a status")
+    if not all(agent and agent.get("name") is not None for agent in summary["agents"]):
+        raise _damaged(path, "an agent has no name")
+    return summary
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text} is not a finite number")
+    return number
+
+
+def _check_shape(value: Any, shape: Any, path: Path, key: str) -> None:
+    if value is None or type(value) is shape or (shape is float and type(value) is int):
+        return
+    if type(value) is not type(shape):
+        raise _damaged(path, f"'{key}' cannot be {json.dumps(value)[:40]}")
+    if isinstance(shape, dict):
+        for name, part in shape.items():
+            _check_shape(value.get(name), part, path, f"{key}.{name}" if key else name)
+    else:
+        for item in value:
+            _check_shape(item, shape[0], path, key)
+
+
+def _read_table(path: Path, needed: tuple[str, ...]) -> Table:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = [row for row in csv.reader(file) if row] or [[]]
+    except OSError as error:
+        raise _damaged(path, error.strerror) from error
+    except (ValueError, csv.Error) as error:
+        raise _damaged(path, f"not valid CSV ({error})") from error
+    for name in needed:
+        if name not in header:
+            raise _damaged(path, f"the column '{name}' is missing")
+    for number, row in enumerate(rows, start=2):
+        if len(row) != len(header):
+            raise _damaged(f"{path}, row {number}", f"{len(row)} cells under {len(header)} headings")
+    return {name: _column(path, name, [row[at] for row in rows]) for at, name in enumerate(header)}
+
+
+def _column(path: Path, name: str, cells: list[str]) -> NDArray[Any]:
+    if name in _NAME_COLUMNS:
+        return np.array([unescape(cell) for cell in cells], dtype=object)
+    try:
+        if name in ("round", "index"):
+            return np.array([int(cell) for cell in cells], dtype=np.int64)
+        return np.array([float(cell) if cell else math.nan for cell in cells])
+    except (ValueError, OverflowError) as error:
+        raise _damaged(f"{path}, column '{name}'", error) from error
