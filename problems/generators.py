@@ -1,0 +1,70 @@
+"""What the readers of grid files return: plain records in MW and money per hour, already checked."""
+
+import math
+from dataclasses import dataclass
+
+from dualwire.common.arrays import Integers, Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generator:
+    """One unit in service. It has a `polynomial` or `breakpoints`, and that cost is convex within its limits.
+
+    `where` starts a message about it, as in "units.csv, line 3 (Oil 1)".
+    `polynomial` is (c0, c1, c2, c3): the cost is c0 + c1 p + c2 p² + c3 p³.
+    `breakpoints` are two or more (MW, cost) in ascending order; the outer segments go on for ever.
+    `ramp` is the largest change from one period to the next.
+    `bus` is a position in the arrays of the case's `Buses`, not a bus number.
+    """
+
+    name: str
+    where: str
+    polynomial: tuple[float, float, float, float] | None = None
+    breakpoints: tuple[tuple[float, float], ...] | None = None
+    pmin: float = -math.inf
+    pmax: float = math.inf
+    ramp: float = math.inf
+    bus: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Buses:
+    """The buses that are not isolated. `load` is PD + GS; `kind` is 3 for a reference bus."""
+
+    number: Integers
+    kind: Integers
+    load: Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branches:
+    """The branches in service between such buses. `start` and `end` are positions in `Buses`.
+
+    `row` counts from 1 in the file's branch table. `reactance` is per unit; it is finite, but may be 0 or
+    negative. `tap` is 1 where the file says 0, `shift` is in radians, and `limit` (MW) is inf where rateA is 0.
+    The DC flow is base_mva × (θ_start − θ_end − shift) / (reactance × tap).
+    """
+
+    row: Integers
+    start: Integers
+    end: Integers
+    reactance: Vector
+    tap: Vector
+    shift: Vector
+    limit: Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """A MATPOWER case. `notes` are sentences for the user on what was left out or adjusted."""
+
+    generators: tuple[Generator, ...]
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    notes: tuple[str, ...] = ()
+
+    @property
+    def demand(self) -> float:
+        """The total load in MW."""
+        return math.fsum(self.buses.load.tolist())
