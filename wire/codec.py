@@ -1,61 +1,50 @@
-"""Turn an agent's x - h into a payload, and its neighbours' payloads into values."""
+"""Turn an agent's x − h into a payload, and the payloads of a round into values."""
 
-import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from operator import mul
+from typing import Any, Literal
 
 import numpy as np
 
 from dualwire.common.errors import ProtocolError
-from dualwire.common.packing import pack, unpack_plain
+from dualwire.common.packing import pack, unpack
 from dualwire.common.plugins import Plugins
-from dualwire.common.specs import parse_spec
+from dualwire.wire.bits import BitString
+from dualwire.wire.codec_spec import (
+    QUANTISERS,
+    USER,
+    CodecSpec,
+    choose_codec,
+    is_user_compressor,
+    parse_compressor,
+    parse_scale,
+)
+from dualwire.wire.compressors import Compressor, Floats, NormLevels, OneValue, SingleFloat, Sparse
+from dualwire.wire.quantisers import DOWNWARDS, NEAREST, Quantiser, SingleQuantiser, unbiased
+from dualwire.wire.scales import LARGEST, ScaleRule, Scales, default_level
+from dualwire.wire.user_compressor import UserCompressor
 
-LARGEST = 1e100
-COMPRESSORS: dict[str, dict[str, float | None]] = {
-    "exact": {},
-    "float32": {},
-    "q1": {"delta": 1},
-    "q2": {"bits": 2},
-    "q3": {},
-    "round": {},
-}
-SCALES: dict[str, dict[str, float | None]] = {
-    "geometric": {"r0": 1, "decay": 0.96},
-    "adaptive": {},
-    "none": {},
-}
+__all__ = ["Codec", "CodecSpec", "choose_codec", "is_user_compressor"]
+
+# Of the PCG64 generator: its state, a spare half draw, and whether it holds one.
+_POSITION_BYTES = 21
 
 
 @dataclass(frozen=True)
-class CodecSpec:
-    """What all agents must agree on. `unit` is the rough size of x; `psi` and `alpha` are defaults."""
-
-    compressor: str
-    scale: str
-    psi: float
-    alpha: float
-    unit: float = 1.0
-
-    def with_unit(self, unit: float) -> "CodecSpec":
-        """The same codec for an x of about this size."""
-        return dataclasses.replace(self, unit=unit)
-
-
-def choose_codec(compressor: str, scale: str | None, n: int, plugins: Plugins) -> CodecSpec:
-    """Check the options and fill in their defaults."""
-    name, _ = parse_spec("--compressor", compressor, COMPRESSORS)
-    scale = scale or "adaptive"
-    family, _ = parse_spec("--scale", scale, SCALES)
-    if name in ("exact", "float32", "q2"):
-        return CodecSpec(compressor, "none", 1.0, 0.5 if name == "q2" else 1.0)
-    return CodecSpec(compressor, scale, 1.0, 0.5 if family == "geometric" else 1.0)
+class _Snapshot:
+    format: Literal[1]
+    r: list[float]
+    floors: list[float]
+    random: bytes
+    compressor: list[bytes | None]
 
 
 class Codec:
-    """One agent's encoder, and its decoders of itself and of each neighbour."""
+    """One agent's encoder, and its decoders of itself and of each neighbour.
+
+    Each round is one `encode` and then one `decode`. Values are floats when n is 1, and arrays otherwise.
+    """
 
     def __init__(
         self,
@@ -67,55 +56,90 @@ class Codec:
         index: int,
         plugins: Plugins,
     ) -> None:
-        self._name, self._numbers = parse_spec("--compressor", spec.compressor, COMPRESSORS)
-        self._family, self._scale = parse_spec("--scale", spec.scale, SCALES)
-        self._n, self._unit = n, spec.unit
-        self._weights = np.array([self_weight, *weights])[:, None]
-        self._random = np.random.default_rng([seed, index])
-        start = {"none": 1.0, "adaptive": spec.unit / 64}.get(self._family)
-        self._r = np.full((len(self._weights), n), start or self._scale["r0"] * self._scale["decay"])
-        self._type = "<f4" if self._name == "float32" else "<f8"
+        self._single = n == 1
+        self._weights = [float(self_weight), *map(float, weights)]
+        self._weight_column = np.array(self._weights)[:, None]
+        self._scales = Scales(_scale_rule(spec, n), len(self._weights))
+        self._seed = (seed, index)
+        self._random: np.random.Generator | None = None
+        self._compressor = self._build(spec, n, plugins)
         self._own = b""
+        self.max_payload = self._compressor.max_payload
         self.bits = 0
-        self.max_payload = 8 * n
 
     def encode(self, difference: Any) -> bytes:
-        """The payload for x - h: a float when n is 1, else an array."""
-        v = np.clip(np.nan_to_num(np.atleast_1d(difference)), -1e30, 1e30) / self._r[0]
-        if self._name == "round":
-            v = np.rint(v)
-        elif self._name == "q3":
-            v = np.floor(v)
-        elif self._name == "q1":
-            v = np.floor(v * self._numbers["delta"] + self._random.random(self._n)) / self._numbers["delta"]
-        elif self._name == "q2" and v.any():
-            step = np.abs(v).max() / math.pow(2, self._numbers["bits"] - 1)
-            v = step * np.sign(v) * np.floor(np.abs(v) / step + self._random.random(self._n))
-        self._own = v.astype(self._type).tobytes()
-        self.bits = 8 * len(self._own)
+        """The payload for x − h. Sets `bits`. An agent that has blown up still sends a valid payload."""
+        largest = abs(difference) if self._single else float(np.maximum.reduce(np.abs(difference)))
+        if not largest <= LARGEST:
+            tamed = np.nan_to_num(difference).clip(-LARGEST, LARGEST)
+            return self.encode(float(tamed) if self._single else tamed)
+        self._own, self.bits = self._compressor.encode(difference, largest)
         return self._own
 
     def decode(self, payloads: Sequence[bytes]) -> tuple[Any, Any]:
-        """Own r q, and the sum of w_ij r q_j over the neighbours and the agent itself."""
-        if any(len(payload) != len(self._own) for payload in payloads):
-            raise ProtocolError("a payload has the wrong length")
-        q = np.frombuffer(b"".join([self._own, *payloads]), self._type).reshape(self._r.shape)
-        values = self._r * q
-        if self._family == "adaptive":
-            self._r = np.maximum(self._r * (0.5 + np.abs(q) / 4), 1e-13 * self._unit)
-        elif self._family == "geometric":
-            self._r = np.maximum(self._r * self._scale["decay"], 1e-13 * self._unit)
-        mixed = (self._weights * values).sum(axis=0)
-        return (float(values[0, 0]), float(mixed[0])) if self._n == 1 else (values[0], mixed)
+        """Own r q, and Σ w_ij r q_j over the agent and its neighbours, whose payloads come in their order.
+
+        The agent decodes its own payload like any other, so it uses exactly what its receivers do. A bad
+        payload is a ProtocolError, and changes nothing.
+        """
+        values = self._compressor.decode((self._own, *payloads))
+        if not self._single:
+            return values[0], np.add.reduce(self._weight_column * values)
+        mixed = 0.0  # not sum(), whose rounding differs between versions of Python
+        for term in map(mul, self._weights, values):
+            mixed += term
+        return values[0], mixed
 
     def snapshot(self) -> bytes:
         """The state between two rounds."""
-        return pack([self._r.ravel(), str(self._random.bit_generator.state["state"]["state"])])
+        position = b""
+        if self._random is not None:
+            state = self._random.bit_generator.state
+            packed = state["state"]["state"] | state["uinteger"] << 128 | state["has_uint32"] << 160
+            position = packed.to_bytes(_POSITION_BYTES, "little")
+        return pack(_Snapshot(1, self._scales.r, self._scales.floors, position, self._compressor.snapshot()))
 
     def restore(self, data: bytes) -> None:
-        """Continue from a snapshot."""
-        r, position = unpack_plain(data)
-        self._r = r.reshape(self._r.shape)
-        state: Any = self._random.bit_generator.state
-        state["state"]["state"] = int(position)
-        self._random.bit_generator.state = state
+        """Continue bit for bit from a snapshot. Other bytes are a ProtocolError, and change nothing."""
+        stored = unpack(data, _Snapshot)
+        self._scales.check(stored.r, stored.floors)
+        if len(stored.random) != (0 if self._random is None else _POSITION_BYTES):
+            raise ProtocolError("the stored random generator does not fit this compressor")
+        self._compressor.restore(stored.compressor)
+        self._scales.r, self._scales.floors = stored.r, stored.floors
+        if self._random is not None:
+            position = BitString.of(stored.random)
+            state = dict(self._random.bit_generator.state)
+            state["state"]["state"] = position.take(128)
+            state.update(uinteger=position.take(32), has_uint32=position.take(1))
+            self._random.bit_generator.state = state
+
+    def _build(self, spec: CodecSpec, n: int, plugins: Plugins) -> Compressor:
+        name, parameter = parse_compressor(spec.compressor)
+        if name in ("exact", "float32"):
+            size = 8 if name == "exact" else 4
+            return SingleFloat(size) if self._single else Floats(size, n)
+        if name in QUANTISERS:
+            grid = {"round": NEAREST, "q3": DOWNWARDS}.get(name) or unbiased(parameter, self._generator())
+            return SingleQuantiser(grid, self._scales) if self._single else Quantiser(grid, self._scales, n)
+        of_arrays: Compressor
+        if name == USER:
+            of_arrays = UserCompressor(spec.compressor, plugins, self._scales, n, self._generator())
+        elif name == "q2":
+            of_arrays = NormLevels(parameter, n, self._generator())
+        else:
+            of_arrays = Sparse(parameter, n, spec.alpha, self._generator() if name == "randk" else None)
+        return OneValue(of_arrays) if self._single else of_arrays
+
+    def _generator(self) -> "np.random.Generator":
+        """Made only for compressors that draw, since importing numpy.random costs time and memory."""
+        seed, index = self._seed
+        self._random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index,))))
+        return self._random
+
+
+def _scale_rule(spec: CodecSpec, n: int) -> ScaleRule:
+    family, values = parse_scale(spec.scale)
+    if family == "adaptive":
+        return ScaleRule.adaptive(spec.unit, values.get("level") or default_level(n), n)
+    return ScaleRule.geometric(values.get("r0", 1.0), values.get("decay", 1.0))
