@@ -1,0 +1,120 @@
+"""`--method fast`: the paper's messages, with an exact local step, over-relaxation and a moving anchor."""
+
+import math
+
+import numpy as np
+
+from dualwire.agents.assignment import Assignment
+from dualwire.agents.iteration import Iteration, Plain
+from dualwire.agents.parts import Part, Values
+from dualwire.agents.response import ClosedResponse, ProgramResponse, has_closed_form
+
+_FIRST_DAMPING = 0.3
+_DECADES = 14.0  # ln 10⁶: a damping of c / k shrinks the error like k⁻ᶜ
+_PATIENCE = 60.0
+
+
+class Anchor:
+    """Over-relaxes a state, and pulls it towards a running mean of itself.
+
+    With linear costs the iteration circles the solution. The mean lies near the centre of the circle, so
+    a pull of ε damps every oscillation faster than ε at the rate ε. Since ε depends on the round alone,
+    all agents take the same combination, which keeps Σ y = b and Σ g = 0.
+    """
+
+    def __init__(self, assignment: Assignment, relaxation: float) -> None:
+        network, self._relaxation = assignment.network, relaxation
+        # The slowest oscillation of a dispatch: of the graph itself, or of all agents around a marginal one.
+        self._slowest = math.sqrt(assignment.steps.psi * min(network.gap / 8, 0.17 / network.size))
+        self._pull = self._follow = 0.0
+
+    def advance(self, k: int) -> None:
+        """Take the damping of round k. It rests at the slowest usual oscillation before it falls further."""
+        self._pull = min(_FIRST_DAMPING, max(_DECADES / k, min(self._slowest, _PATIENCE / k)))
+        self._follow = self._pull / (1 - self._pull)
+
+    def __call__(self, start: Values, end: Values, anchor: Values) -> tuple[Values, Values]:
+        """The next start and anchor, after a round that led from `start` to `end`."""
+        relaxed = start + self._relaxation * (end - start)
+        start = relaxed + self._pull * (anchor - relaxed)
+        return start, anchor + self._follow * (start - anchor)
+
+
+class Fast(Iteration):
+    """The paper's round with the new z in place of the old in x⁺, which leaves no γ to choose.
+
+    A round maps (u, y), with u = x − ψ g / μ, from `u_start` and `y_start` to `u` and `y`.
+    """
+
+    STATE = (*Iteration.STATE, "tau", "h_excess", "u", "u_start", "u_anchor", "y_start", "y_anchor")
+
+    def __init__(self, part: Part, assignment: Assignment) -> None:
+        super().__init__(part, assignment)
+        self._mass, self._adopt = assignment.network.mass, assignment.steps.adopt
+        self._anchor = Anchor(assignment, assignment.steps.relaxation)
+        closed = has_closed_form(part)
+        self._respond = ClosedResponse(part) if closed else ProgramResponse(part, self.tau / self._mass)
+        self.program = self._respond.program
+        self.h_excess = self.h  # h − h̃, which collects far smaller rounding errors than h̃ would
+        self.u = self.u_start = self.u_anchor = _own_price(part) if closed else self.x
+        self.y_start = self.y_anchor = self.y
+
+    def propose(self, k: int) -> Values:
+        anchor = self._anchor
+        anchor.advance(k)
+        self.u_start, self.u_anchor = anchor(self.u_start, self.u, self.u_anchor)
+        self.y_start, self.y_anchor = anchor(self.y_start, self.y, self.y_anchor)
+        self.x, self.z, self.Az = self._respond(self.u_start, self.y_start, self.z, self.tau / self._mass)
+        return self.x - self.h
+
+    def absorb(self, own: Values, mixed: Values) -> None:
+        self.x_hat = x_hat = self.h + own
+        excess = own - mixed
+        self.g = g = self.h_excess + excess
+        self.y = self.y_start - self.psi / self.tau * g
+        self.u = (x_hat if self._adopt else self.x) - self.psi / self._mass * g
+        if self.alpha == 1:
+            self.h, self.h_excess = x_hat, g
+        else:
+            self.h, self.h_excess = self.h + self.alpha * own, self.h_excess + self.alpha * excess
+
+    def pull(self) -> Values:
+        return self._respond.pull()
+
+    def movement(self) -> tuple[Values, Values]:
+        flow = self.tau / self._mass * (self.y_start - self.y_anchor)
+        return self.u_start - self.u_anchor, flow
+
+    def stateful(self) -> list[object]:
+        return [*super().stateful(), self._respond]
+
+
+def _own_price(part: Part) -> Values:
+    """The agent's marginal cost near the middle of its range: its first guess at x."""
+    lower, upper = part.local.lower, part.local.upper
+    start = np.clip(0.0, lower, upper)
+    return part.values(part.cost.gradient(start) / part.matrix.values)
+
+
+class Anchored(Plain):
+    """`fast` with a γ from the user: the paper's own steps, over-relaxed and anchored."""
+
+    STATE = (*Plain.STATE, *(f"{name}_{end}" for name in "xyzg" for end in ("start", "anchor")))
+
+    def __init__(self, part: Part, assignment: Assignment) -> None:
+        super().__init__(part, assignment)
+        self._anchor = Anchor(assignment, min(assignment.steps.relaxation, 1.4))
+        self.x_start = self.x_anchor = self.g_start = self.g_anchor = self.x
+        self.y_start = self.y_anchor = self.y
+        self.z_start = self.z_anchor = self.z
+
+    def propose(self, k: int) -> Values:
+        anchor = self._anchor
+        anchor.advance(k)
+        self.x_start, self.x_anchor = anchor(self.x_start, self.x, self.x_anchor)
+        self.y_start, self.y_anchor = anchor(self.y_start, self.y, self.y_anchor)
+        self.z_start, self.z_anchor = anchor(self.z_start, self.z, self.z_anchor)
+        self.g_start, self.g_anchor = anchor(self.g_start, self.g, self.g_anchor)
+        self.x, self.y, self.z, self.g = self.x_start, self.y_start, self.z_start, self.g_start
+        self.Az = self.part.A(self.z)
+        return super().propose(k)

@@ -1,0 +1,80 @@
+"""All that an agent is told before the first round. Nothing in it depends on the solution."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dualwire.common.arrays import Vector
+from dualwire.problems.model import AgentProblem
+from dualwire.wire.codec import CodecSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The coupling rows. Agents work with row r divided by `scales[r]`; the other figures are in those terms."""
+
+    scales: Vector
+    signs: Vector  # +1 for ≤, −1 for ≥, 0 for =
+    share: Vector  # rhs / m
+    allowance: Vector  # the |y − A z| that an agent may keep, per unit of tolerance
+    size: float  # rough size of one agent's A z
+    price: float  # rough size of x
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The method and its step sizes. Under `fast`, `tau` is only where τ starts."""
+
+    method: Literal["plain", "fast"]
+    gamma: float | None  # None: the agent works it out from its own cost
+    tau: float
+    psi: float
+    alpha: float
+    relaxation: float
+    adopt: bool  # whether x̂ is close enough to x to replace it
+
+
+@dataclass(frozen=True)
+class Network:
+    """The whole graph, as far as this agent needs it."""
+
+    size: int
+    diameter: int
+    smallest_eigenvalue: float
+    mass: float  # μ_i, chosen so that diag(μ) − (I − W) is positive semidefinite
+    gap: float  # the spectral gap over the mean of μ
+
+
+@dataclass(frozen=True)
+class Branch:
+    """An agent's place in the spanning tree. `parent` and `children` index its neighbours."""
+
+    parent: int | None
+    children: tuple[int, ...]
+    depth: int
+    height: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Assignment:
+    """One agent's identity, data and parameters. It plays `rounds` at most, or exactly if `exactly`."""
+
+    index: int
+    name: str
+    local: AgentProblem
+    neighbours: tuple[int, ...]
+    weights: tuple[float, ...]
+    self_weight: float
+    coupling: Rows
+    steps: Steps
+    network: Network
+    branch: Branch
+    codec: CodecSpec
+    seed: int
+    tol: float
+    rounds: int
+    exactly: bool
+
+    @property
+    def rows(self) -> int:
+        """n, the number of values in a message."""
+        return self.coupling.scales.size

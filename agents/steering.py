@@ -1,0 +1,70 @@
+"""What the agents put into the census, and what its root makes of the sums."""
+
+import math
+from collections.abc import Sequence
+
+from dualwire.agents.assignment import Assignment
+from dualwire.agents.census import decode, encode
+from dualwire.agents.iteration import Iteration
+from dualwire.agents.stopping import StopRule
+from dualwire.common.status import Status
+
+# The word's low 4 bits are a verdict, or a change of τ in half octaves; its high 8 the cost's exponent.
+_ORDER = 0xF
+_MOST_HALF_OCTAVES = 6
+_VERDICTS = {14: Status.INFEASIBLE, 15: Status.DIVERGED}
+_ORDERS = {verdict: order for order, verdict in _VERDICTS.items()}
+_GAIN = 0.7
+_TAU_RANGE = 2.0**40
+
+BLOWN_UP = (math.inf, 0.0, 0.0, 0.0, 1.0)
+
+
+class Steering:
+    """Balances τ, and tells the stop rule how large the total cost is.
+
+    In any oscillation of the network, x moves between 1 and 1 / √gap times as far as τ y. If it moves
+    further, the price is creeping towards its level and τ must rise; if less, y is, and τ must fall.
+    """
+
+    def __init__(self, assignment: Assignment, iteration: Iteration, rule: StopRule) -> None:
+        self._iteration, self._rule = iteration, rule
+        self._first_tau, self._tol = assignment.steps.tau, assignment.tol
+        self._mass, self._price = assignment.network.mass, assignment.coupling.price
+        self._widest = -math.log2(min(assignment.steps.psi * assignment.network.gap, 1.0))
+
+    def numbers(self) -> tuple[float, ...]:
+        """The squared movements of x and τ y, the cost as gain and loss, and a doubt of infeasibility."""
+        iteration, part, rule = self._iteration, self._iteration.part, self._rule
+        content = rule.is_content()
+        # Noise must not steer. Added to both movements, it leaves their ratio where τ stays.
+        noise = max(1e-12, self._tol * content) * max(part.largest(iteration.x) / self._price, 1e-2)
+        x, y = (part.total(v * v) / self._price / self._price + noise * noise for v in iteration.movement())
+        cost = rule.declare_cost()
+        doubt = 1.0 if content else math.inf if rule.has_no_room() else float(not rule.is_priced_out())
+        return self._mass * x, self._mass * y, max(cost, 0.0), max(-cost, 0.0), doubt
+
+    def answer(self, sums: Sequence[float]) -> int:
+        """The root's word."""
+        x, y, positive, negative, doubt = sums
+        if not x < math.inf:
+            return _ORDERS[Status.DIVERGED]
+        if doubt in (0, math.inf):
+            return _ORDERS[Status.INFEASIBLE]
+        ratio = math.log2(x) - math.log2(y) if x > 0 and 0 < y < math.inf else 0.0
+        change = round(_GAIN * (max(ratio - self._widest, 0.0) + min(ratio, 0.0)))
+        change = min(max(change, -_MOST_HALF_OCTAVES), _MOST_HALF_OCTAVES)
+        # The sums are rough, so a small difference between them is not to be trusted.
+        cost = max(positive, negative) - 1.5 * min(positive, negative)
+        return encode(cost if cost > 0 else 0.0) & ~_ORDER | change + _MOST_HALF_OCTAVES
+
+    def obey(self, word: int) -> Status | None:
+        """Act on the root's word, as all agents do after the same round."""
+        if word & _ORDER in _VERDICTS:
+            return _VERDICTS[word & _ORDER]
+        self._rule.learn_total_cost(decode(word & ~_ORDER))
+        octaves, half = divmod((word & _ORDER) - _MOST_HALF_OCTAVES, 2)
+        tau = math.ldexp(self._iteration.tau * (math.sqrt(2) if half else 1.0), octaves)
+        if self._first_tau / _TAU_RANGE < tau < self._first_tau * _TAU_RANGE:
+            self._iteration.tau = tau
+        return None

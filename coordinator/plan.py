@@ -1,0 +1,130 @@
+"""From a problem and options to one assignment for each agent."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dualwire.agents.assignment import Assignment, Network, Rows, Steps
+from dualwire.agents.summary import Summary, summarise
+from dualwire.common.errors import InputError
+from dualwire.common.plugins import Plugins
+from dualwire.coordinator.settings import Settings
+from dualwire.coordinator.tree import spanning_tree
+from dualwire.coordinator.units import choose_rows
+from dualwire.problems.model import Problem
+from dualwire.topologies.graph import Graph, build_graph
+from dualwire.wire.codec import CodecSpec, choose_codec
+
+_STEP_RANGE = 1e60
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`chosen` holds the options as resolved. Its gamma is None unless the user gave one."""
+
+    graph: Graph
+    assignments: tuple[Assignment, ...]
+    chosen: dict[str, Any]
+
+
+def check_options(problem: Problem, settings: Settings, plugins: Plugins) -> None:
+    """Raise the InputErrors that need no summary, so that nobody waits for agents in vain."""
+    _graph_and_codec(problem, settings, plugins)
+
+
+def make_plan(
+    problem: Problem, settings: Settings, plugins: Plugins, summaries: Mapping[int, Summary | None] = {}
+) -> Plan:
+    """Plan a run. `summaries` are those of private agents, by index; a missing one is withheld."""
+    graph, codec = _graph_and_codec(problem, settings, plugins)
+    known = _known_summaries(problem, plugins, summaries)
+    if not known and settings.tau is None and (settings.method == "plain" or settings.gamma):
+        raise InputError(
+            "No agent gave a summary of its data, so τ cannot be chosen. Give --tau (about the price divided "
+            "by one agent's range), or use --method fast without --gamma, which finds τ as it goes."
+        )
+    exact = settings.method == "fast" and settings.gamma is None
+    # Under the paper's steps, a τ from the user refers to the rows as the user wrote them.
+    rows = choose_rows(problem, known, tolerated=2 if exact else math.inf if settings.tau else 16)
+    masses = _masses(graph)
+    gap = min(graph.gap * graph.size / math.fsum(masses), 1.0)
+    steps = _steps(settings, codec, rows, gap if exact else graph.gap)
+    codec = dataclasses.replace(codec.with_unit(rows.price), psi=steps.psi, alpha=steps.alpha)
+    assignments = tuple(
+        Assignment(
+            index=i,
+            name=local.name,
+            local=local,
+            neighbours=graph.neighbours[i],
+            weights=graph.weights[i],
+            self_weight=graph.self_weights[i],
+            coupling=rows,
+            steps=steps,
+            network=Network(graph.size, graph.diameter, graph.smallest_eigenvalue, mass, gap),
+            branch=branch,
+            codec=codec,
+            seed=settings.seed,
+            tol=settings.tol,
+            rounds=settings.rounds or settings.max_rounds,
+            exactly=settings.rounds is not None,
+        )
+        for i, (local, mass, branch) in enumerate(
+            zip(problem.agents, masses, spanning_tree(graph), strict=True)
+        )
+    )
+    chosen = {"topology": graph.description, "compressor": codec.compressor, "scale": codec.scale}
+    numbers = {name: getattr(steps, name) for name in ("method", "gamma", "tau", "psi", "alpha")}
+    return Plan(graph, assignments, chosen | numbers)
+
+
+def _graph_and_codec(problem: Problem, settings: Settings, plugins: Plugins) -> tuple[Graph, CodecSpec]:
+    for name in ("gamma", "tau", "psi"):
+        value = getattr(settings, name)
+        if value is not None and not 1 / _STEP_RANGE <= value <= _STEP_RANGE:
+            raise InputError(f"--{name} is {value:g}. Keep it between 1e-60 and 1e60, or leave it out.")
+    codec = choose_codec(settings.compressor, settings.scale, problem.n, plugins)
+    return build_graph(settings.topology, problem.names, settings.seed), codec
+
+
+def _known_summaries(
+    problem: Problem, plugins: Plugins, given: Mapping[int, Summary | None]
+) -> list[Summary]:
+    known = []
+    for i, local in enumerate(problem.agents):
+        summary = given.get(i) if local.is_private else summarise(local, plugins, blur=False)
+        if summary is None:
+            continue
+        figures = np.append(summary.reach, (summary.slope, summary.bend))
+        if summary.reach.size != problem.n or not ((figures >= 0) & (figures < 1e150)).all():
+            raise InputError(
+                f"Agent '{local.name}': its data do not fit {problem.n} coupling rows, or are too large to "
+                "compute with. Check its A, bounds and cost."
+            )
+        known.append(summary)
+    return known
+
+
+def _masses(graph: Graph) -> list[float]:
+    """The lighter of two choices that bound I − W: its norm for all, or twice each agent's own weights."""
+    if graph.size == 1:
+        return [1.0]
+    norm, own = 1 - graph.smallest_eigenvalue, [2 * math.fsum(weights) for weights in graph.weights]
+    return own if math.fsum(own) < 0.9 * norm * graph.size else [norm] * graph.size
+
+
+def _steps(settings: Settings, codec: CodecSpec, rows: Rows, gap: float) -> Steps:
+    psi, alpha = settings.psi or codec.psi, settings.alpha or codec.alpha
+    tau = settings.tau or float(f"{math.sqrt(psi * gap) * rows.price / rows.size:.3g}")
+    return Steps(
+        method="plain" if settings.method == "plain" else "fast",
+        gamma=settings.gamma,
+        tau=tau,
+        psi=psi,
+        alpha=alpha,
+        relaxation=1.9,
+        adopt=codec.psi == 1 and codec.alpha == 1,
+    )

@@ -1,0 +1,50 @@
+"""Run a problem's agents in lockstep, without the coordinator's records."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualwire.agents.agent import Agent
+from dualwire.agents.lockstep import play_round
+from dualwire.common.plugins import Plugins
+from dualwire.coordinator.plan import make_plan
+from dualwire.coordinator.settings import Settings
+
+
+@dataclass
+class Outcome:
+    status: str
+    rounds: int
+    cost: float
+    violation: float
+    price: np.ndarray
+    z: list
+
+    def cost_error(self, optimum):
+        return abs(self.cost - optimum) / max(1.0, abs(optimum))
+
+
+def make_agents(problem, **options):
+    plugins = Plugins(objects=problem.objects)
+    plan = make_plan(problem, Settings(**options), plugins)
+    return [Agent(assignment, plugins) for assignment in plan.assignments]
+
+
+def finish(problem, agents):
+    while not agents[0].finished:
+        play_round(agents)
+    assert len({(agent.verdict, agent.round) for agent in agents}) == 1
+    states = [agent.progress() for agent in agents]
+    with np.errstate(all="ignore"):
+        return Outcome(
+            agents[0].verdict,
+            agents[0].round,
+            sum(state.cost for state in states),
+            problem.violation(sum(state.Az for state in states)),
+            np.mean([state.x for state in states], axis=0),
+            [state.z for state in states],
+        )
+
+
+def run(problem, **options):
+    return finish(problem, make_agents(problem, **options))
