@@ -141,8 +141,8 @@ _SHAPE: dict[str, Any] = {
     "bytes": {field.name: int for field in fields(Bytes)},
     "seconds": {field.name: float for field in fields(Seconds)},
     "settings": {"tol": float},
-    "problem": {"name": str, "rows": int, "notes": [str]},
-    "graph": {"edges": [[int]], "diameter": int, "gap": float},
+    "problem": {"name": str, "rows": int, "notes": [str], "units": {}, "source": {}},
+    "graph": {"description": str, "diameter": int, "gap": float},
     "optimum": {"cost": float, "price": [float]},
     "details": {},
     "restarts": [{}],
@@ -175,7 +175,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
         raise _damaged(path, "'format' is missing or not a version number")
     if summary["format"] > FORMAT:
         raise InputError(
-            f"{path} has format {summary['format']}, and this dualwire reads up to {FORMAT}. Upgrade dualwire."
+            f"{path} has format {summary['format']}, and this version reads up to {FORMAT}. Upgrade dualwire."
         )
     _check_shape(summary, _SHAPE, path, "")
     for key in ("status", "rounds", "agents"):
