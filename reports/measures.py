@@ -1,0 +1,92 @@
+"""What a run's record says about its progress and its cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dualwire.common.arrays import Vector
+from dualwire.common.status import Status
+from dualwire.coordinator.record import RunRecord
+
+ERRORS = {"error": "Error in z", "cost_error": "Error in cost"}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What some rounds cost. None where it was not measured."""
+
+    rounds: int
+    payload_bits: float | None
+    payload_bytes: float | None
+    stream_bytes: float | None
+    ip_bytes: float | None
+    seconds: float | None
+
+
+def section(record: RunRecord, name: str) -> dict[str, Any]:
+    """An optional table of summary.json, empty if it is absent."""
+    return record.summary.get(name) or {}
+
+
+def unit(record: RunRecord, quantity: str) -> str:
+    """The unit of `z`, `cost` or `price`, or nothing."""
+    return str((section(record, "problem").get("units") or {}).get(quantity) or "")
+
+
+def column(record: RunRecord, name: str) -> Vector:
+    """A column of rounds.csv, all NaN if it is absent."""
+    return record.history.get(name, np.full(record.history["round"].size, np.nan))
+
+
+def has(record: RunRecord, name: str) -> bool:
+    """Whether any round has a value in this column."""
+    return bool(np.isfinite(column(record, name)).any())
+
+
+def spent(record: RunRecord, name: str) -> Vector:
+    """The running total of a traffic column."""
+    return np.nancumsum(column(record, name)) if has(record, name) else column(record, name)
+
+
+def error_column(record: RunRecord) -> str | None:
+    """The best measure of the distance from the optimum that the run has."""
+    return next((name for name in ERRORS if has(record, name)), None)
+
+
+def is_emulated(record: RunRecord) -> bool:
+    """Whether the run's times come from emulated links."""
+    return bool(record.summary.get("emulated") or record.settings.get("link"))
+
+
+def settled_at(values: Vector, tolerance: float) -> int | None:
+    """The index from which every logged value is within the tolerance, if there is one."""
+    logged = np.flatnonzero(~np.isnan(values))
+    outside = np.flatnonzero(values[logged] > tolerance)
+    first = outside[-1] + 1 if outside.size else 0
+    return int(logged[first]) if first < logged.size else None
+
+
+def effort_until(record: RunRecord, index: int) -> Effort:
+    """The cost of the rounds up to that row of rounds.csv."""
+    traffic = (spent(record, name) for name in ("payload_bits", "payload_bytes", "stream_bytes", "ip_bytes"))
+    values = [float(series[index]) for series in (*traffic, column(record, "seconds"))]
+    return Effort(int(record.history["round"][index]), *(None if np.isnan(v) else v for v in values))
+
+
+def effort_to_tolerance(record: RunRecord) -> Effort | None:
+    """What reaching the tolerance cost, or None if the run did not.
+
+    A converged run counts whole, since the agents had to learn that they could stop. A run of a fixed
+    length counts up to the round from which its error and its violation stay within the tolerance.
+    """
+    if record.status is Status.CONVERGED:
+        sent = record.bytes
+        return Effort(
+            record.rounds, record.payload_bits, sent.payload, sent.stream, sent.ip, record.seconds.rounds
+        )
+    error, tolerance = error_column(record), record.settings.get("tol")
+    if record.status is not Status.COMPLETED or error is None or tolerance is None:
+        return None
+    index = settled_at(np.maximum(column(record, error), column(record, "violation")), tolerance)
+    return None if index is None else effort_until(record, index)

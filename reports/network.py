@@ -1,0 +1,111 @@
+"""The graph of a run, with the traffic on each link."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import networkx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+
+from dualwire.common.arrays import Vector
+from dualwire.coordinator.record import RunRecord
+from dualwire.reports import canvas, wording
+from dualwire.reports.canvas import Chart, chart
+
+_MAX_NAMED = 16
+_MAX_DRAWN = 3000
+_TITLE = "Traffic on each link"
+_SHADES = LinearSegmentedColormap.from_list("traffic", ["#f2c14e", "#2a9d8f", "#0b2a5b"])
+
+
+@dataclass(frozen=True)
+class Link:
+    """Both directions of one link together. NaN where a figure was not measured."""
+
+    ends: tuple[str, str]
+    messages: float
+    payload_bytes: float
+    ip_bytes: float
+
+    @property
+    def load(self) -> float:
+        """IP bytes if they were measured, else the payload."""
+        return float(np.nan_to_num(self.payload_bytes if math.isnan(self.ip_bytes) else self.ip_bytes))
+
+
+def busiest_links(record: RunRecord) -> list[Link]:
+    """Every link, the busiest first."""
+    table = record.links
+    unknown = np.full(table["sender"].size, np.nan)
+    figures = np.column_stack(
+        [table.get(name, unknown) for name in ("messages", "payload_bytes", "ip_bytes")]
+    )
+    order = {agent["name"]: index for index, agent in enumerate(record.summary["agents"])}
+    totals: dict[tuple[str, str], Vector] = defaultdict(lambda: np.zeros(3))
+    for a, b, row in zip(table["sender"], table["receiver"], figures, strict=True):
+        if a in order and b in order:
+            totals[(a, b) if order[a] < order[b] else (b, a)] += row
+    return sorted((Link(ends, *row.tolist()) for ends, row in totals.items()), key=lambda link: -link.load)
+
+
+def network_chart(record: RunRecord, links: list[Link]) -> Chart:
+    """Agents as dots, and links coloured by their bytes."""
+    if not links:
+        return Chart(_TITLE, "No link carried a message.")
+    graph = networkx.Graph()
+    graph.add_nodes_from(agent["name"] for agent in record.summary["agents"])
+    graph.add_edges_from(link.ends for link in links)
+    places = _layout(graph)
+    drawn = links[:_MAX_DRAWN][::-1]
+    what = "Payload" if math.isnan(links[0].ip_bytes) else "IP"
+
+    def draw(axes: Axes) -> None:
+        lines = LineCollection(
+            [[places[end] for end in link.ends] for link in drawn],
+            array=[link.load for link in drawn],
+            cmap=_SHADES,
+            linewidths=np.clip(12 / math.sqrt(len(drawn)), 0.5, 3.5),
+            rasterized=len(drawn) > 400,
+        )
+        # From zero, so that links which differ by a few bytes look as alike as they are.
+        lines.set_clim(0, max(1.0, links[0].load))
+        axes.add_collection(lines)
+        points = np.array(list(places.values()))
+        size = min(11, 45 / math.sqrt(len(places)))
+        fill = "white" if len(places) <= 100 else canvas.INK  # white dots in a crowd would hide the links
+        axes.plot(*points.T, "o", color=fill, markeredgecolor=canvas.INK, ms=size, mew=size / 8)
+        named = len(places) <= _MAX_NAMED
+        for name, (x, y) in places.items() if named else ():
+            axes.annotate(
+                wording.shortened(name, 14),
+                (x, y),
+                xytext=(0, 13 if y >= 0 else -14),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=8.5,
+                bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8},
+            )
+        axes.margins(*((0.2, 0.12) if named else (0.03, 0.03)))
+        axes.set_axis_off()
+        bar = axes.figure.colorbar(lines, label=f"{what} bytes, both directions", shrink=0.85, aspect=25)
+        canvas.label_bytes(bar.ax.yaxis)
+
+    caption = f"{wording.counted(len(places), 'agent')} and {wording.counted(len(links), 'link')}."
+    if len(drawn) < len(links):
+        caption += f" The busiest {len(drawn):,} are drawn."
+    return chart(_TITLE, caption, draw, height=3.5)
+
+
+def _layout(graph: networkx.Graph) -> dict[str, Vector]:
+    """A circle for rings and dense graphs; otherwise distances on paper follow distances in the graph."""
+    if {degree for _, degree in graph.degree} == {2} or networkx.density(graph) > 0.7:
+        places = networkx.circular_layout(list(networkx.dfs_preorder_nodes(graph)))
+    elif len(graph) <= 100 and networkx.is_connected(graph):
+        places = networkx.kamada_kawai_layout(graph)
+    else:
+        places = networkx.spring_layout(graph, pos=networkx.circular_layout(graph), iterations=40, seed=0)
+    return dict(places)

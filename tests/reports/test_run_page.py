@@ -1,0 +1,103 @@
+from pathlib import Path
+
+import pytest
+
+from dualwire.coordinator.record import read_run
+from dualwire.reports.run_page import run_page
+from support.run_folders import ENCRYPTION, FRAMING, HEADER, HOSTILE_NAMES, TCP_IP, make_run
+
+PHONE = 360
+
+
+@pytest.fixture
+def page(tmp_path):
+    return lambda **how: run_page(read_run(make_run(tmp_path / "run", **how)))
+
+
+def test_the_page_has_every_part_on_a_desktop_and_a_phone(browser, page):
+    html = page(settings={"encrypt": True})
+    browser.open(html, PHONE).open(html)
+    assert browser.texts(".outcome") == ["5 agents converged in 60 rounds, with 53.4 kB on the wire."]
+    assert browser.texts("pre") == ["dualwire run made-up.csv"]
+    assert "emulated" not in browser.text
+    charts = browser.charts
+    assert {"Round", "Error in z", "Violation"} <= set(charts["By round"])
+    assert "IP bytes sent by all agents" in charts["By bytes sent"]
+    assert {"Payload", "Framing", "Encryption", "TCP/IP"} <= set(charts["Bytes in each round"])
+    assert {"Price ($/MWh)", "Optimum"} <= set(charts["Coming to agreement"])
+    assert {"Decision z (MW)", "At a limit", "G5"} <= set(charts["Decisions and their limits"])
+    assert "IP bytes, both directions" in charts["Traffic on each link"]
+
+    each = {row[0]: row[-1] for row in browser.rows()}
+    layers = {"Payload": 1, "Framing": HEADER + FRAMING, "Encryption": ENCRYPTION, "TCP/IP": TCP_IP}
+    assert {name: each[name] for name in layers} == {name: f"{size} B" for name, size in layers.items()}
+    assert ["G1 ↔ G2", "120", "120 B", "10.7 kB"] in browser.rows()
+
+
+@pytest.mark.parametrize("periods", [1, 24])
+def test_users_text_is_shown_as_typed(browser, page, periods):
+    title, note = "</title><img src=x>", "<b>" + "long" * 60
+    problem = {"name": title, "notes": [note], "units": {"z": "$^$"}}
+    browser.open(page(names=HOSTILE_NAMES, periods=periods, problem=problem, command="a '</pre>'"), PHONE)
+    assert set(HOSTILE_NAMES) <= {row[0] for row in browser.rows()}
+    assert browser.driver.title.startswith(title)
+    assert browser.texts(".notice, pre") == [note, "a '</pre>'"]
+    named = [name for name in browser.charts if name.startswith(("Decisions", "Traffic", "The total"))]
+    assert len(named) == (2 if periods == 1 else 3)
+    for name in named:
+        assert set(HOSTILE_NAMES) <= set(browser.charts[name])
+
+
+@pytest.mark.parametrize(
+    ("how", "outcome"),
+    [
+        ({"status": "diverged"}, "5 agents diverged after 60 rounds"),
+        ({"status": "failed"}, "when the run failed"),
+        ({"status": "interrupted", "rounds": 1, "names": 1}, "1 agent had run 1 round when the run was"),
+        ({"status": "failed", "rounds": 0}, "ended before its first round"),
+    ],
+)
+def test_a_run_without_an_answer_says_so(browser, page, how, outcome):
+    browser.open(page(**how))
+    assert outcome in browser.texts(".outcome")[0]
+    assert browser.texts(".alarm") == [f"The made-up run ended as {how['status']}."]
+    assert "not a solution" in browser.text
+    assert not {"nan", "None", "inf"} & set(browser.text.split())
+
+
+def test_bytes_that_were_not_measured_are_not_shown(browser, page):
+    browser.open(page(sockets=False, names=40))
+    assert browser.texts(".outcome")[0].endswith("4.8 kB of payload.")
+    assert "not measured" in browser.text
+    assert "TCP/IP" not in browser.text
+    assert not any("IP" in text for texts in browser.charts.values() for text in texts)
+
+
+def test_emulated_links_restarts_and_binding_lines_are_shown(browser, page):
+    details = {"binding_lines": [{"from": 4, "to": 5, "flow": -240.0}], "bus_prices": {"7": [30.0, 39.5]}}
+    restarts = [{"agent": "G2", "round": 20}]
+    browser.open(page(settings={"link": "rate=250kbit"}, details=details, restarts=restarts))
+    assert "The links were emulated (rate=250kbit)" in browser.text
+    assert "on emulated links" in browser.texts(".tiles div")[-1]
+    assert "G2 (resumed from round 20)" in browser.text
+    assert ["4", "5", "-240"] in browser.rows()
+    assert ["7", "30 to 39.5"] in browser.rows()
+
+
+def test_a_folder_with_only_the_required_keys_has_a_page(browser):
+    folder = Path(__file__).parents[1] / "coordinator" / "fixtures" / "least-run-1"
+    browser.open(run_page(read_run(folder)))
+    assert "2 agents ran the 2 rounds asked for" in browser.text
+    assert "no centralised solution" in browser.text
+
+
+def test_a_very_large_run_has_a_small_page(browser, page):
+    html = page(names=500, periods=96, rounds=100_000)
+    assert len(html) < 1_000_000
+    assert "G500" in browser.open(html, PHONE).text
+    assert "100,000" in browser.charts["By round"]
+
+
+def test_the_browser_notices_a_page_that_asks_for_another_file(browser):
+    with pytest.raises(AssertionError, match=r"absent\.css"):
+        browser.open('<link rel="stylesheet" href="absent.css">')
