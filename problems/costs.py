@@ -81,7 +81,9 @@ class PolynomialCost:
         """This cost for a z with these bounds."""
 
         def spread(c: Vector, what: str) -> Vector:
-            return sized_vector(c[0] if c.size == 1 else c, what, lower.size, "column of A")
+            if c.size == lower.size:
+                return c
+            return sized_vector(float(c[0]) if c.size == 1 else c, what, lower.size, "column of A")
 
         fitted = copy.copy(self)
         fitted.c2, fitted.c1 = spread(self.c2, "c2"), spread(self.c1, "c1")
@@ -271,7 +273,7 @@ class SmoothCost:
             lipschitz = getattr(code, "lipschitz", None)
         if not usable or isinstance(code, type):
             raise InputError(
-                f"'{self.plugin}' is not a cost. It must be an object with the methods value(z) and gradient(z)."
+                f"'{self.plugin}' is not a cost. It must be an object with value(z) and gradient(z)."
             )
         cost = SmoothCost(self.plugin, lipschitz if self.lipschitz is None else self.lipschitz)
         cost.code = code

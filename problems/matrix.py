@@ -22,7 +22,7 @@ class Matrix:
 
     def __post_init__(self) -> None:
         height, width = self.shape
-        require_size(max(height, width), MAX_DIMENSION, "rows or columns in a matrix")
+        require_size(max(height, width), MAX_ENTRIES, "rows or columns in a matrix")
         if min(height, width) < 0 or not self.rows.size == self.columns.size == self.values.size:
             raise InputError("a sparse matrix needs a shape, and as many rows and columns as values.")
         require_size(self.values.size, MAX_ENTRIES, "entries in a matrix")
@@ -52,8 +52,12 @@ class Matrix:
     @classmethod
     def of(cls, value: Any, what: str = "the matrix") -> "Matrix":
         """From a list of rows, a 2-D array or a SciPy sparse matrix. A flat list is one row."""
-        if isinstance(value, Matrix):
-            return value
+        matrix = value if isinstance(value, Matrix) else cls._converted(value, what)
+        require_size(max(matrix.shape), MAX_DIMENSION, f"rows or columns in {what}")
+        return matrix
+
+    @classmethod
+    def _converted(cls, value: Any, what: str) -> "Matrix":
         if hasattr(value, "tocoo") and len(value.shape) == 2:
             sparse = value.tocoo()
             shape = (int(sparse.shape[0]), int(sparse.shape[1]))

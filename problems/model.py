@@ -1,6 +1,6 @@
 """The problem: minimise Σ f_i(z_i) subject to Σ A_i z_i = b, and each agent's own limits."""
 
-import reprlib
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from dualwire.problems.values import (
     MAX_DIMENSION,
     MAX_ENTRIES,
     NO_BOUND,
+    abridged,
     as_vector,
     located,
     require_size,
@@ -25,6 +26,7 @@ from dualwire.problems.values import (
 )
 
 MAX_NAME = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _SIGNS = {"=": 0.0, "<=": 1.0, ">=": -1.0}
 
 
@@ -70,17 +72,11 @@ class AgentProblem:
         g: ArrayLike | None = None,
         b: ArrayLike | None = None,
     ) -> None:
-        if not (isinstance(name, str) and name.strip() and len(name) <= MAX_NAME and _is_one_line(name)):
-            raise InputError(
-                f"{reprlib.repr(name)} cannot name an agent. Use one line of 1 to {MAX_NAME} characters."
-            )
-        self.name = str(name)
+        self.name = checked_name(name)
         with located(f"agent '{name}'"):
             self.A = Matrix.of(A, "A")
             if not (self.d or isinstance(A, Matrix)):
-                raise InputError(
-                    "A is empty. It needs a row for each coupling row, a column for each variable."
-                )
+                raise InputError("A is empty. It needs a column for each of the agent's variables.")
             self.lower, self.upper = _box(lower, upper, self.d)
             self.cost = _as_cost(cost, name).fitted(self.lower, self.upper)
             self.G, self.g = _local_rows(G, g, self.d)
@@ -103,13 +99,20 @@ class AgentProblem:
         return self.d == 0
 
 
-def _is_one_line(name: str) -> bool:
-    return not any(c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in name)
+def checked_name(name: object) -> str:
+    """An agent's name, which has to fit in tables, files and command lines."""
+    if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME or _CONTROL.search(name):
+        raise InputError(
+            f"{abridged(name)} cannot name an agent. Use one line of text with 1 to {MAX_NAME} characters."
+        )
+    return str(name)
 
 
 def _box(lower: ArrayLike | None, upper: ArrayLike | None, d: int) -> tuple[Vector, Vector]:
     low = sized_vector(-np.inf if lower is None else lower, "lower", d, "column of A", infinite=True)
     high = sized_vector(np.inf if upper is None else upper, "upper", d, "column of A", infinite=True)
+    if ((low > -NO_BOUND) & (low <= high) & (high < NO_BOUND)).all():
+        return low, high
     empty = (low > high) | (low >= NO_BOUND) | (high <= -NO_BOUND)
     if empty.any():
         k = empty.argmax()
@@ -213,6 +216,10 @@ class Problem:
         violation = excess.max(axis=-1) / max(1.0, np.abs(self.total_rhs).max())
         return violation if violation.ndim else float(violation)
 
+    def row_name(self, row: int) -> str:
+        """What a message calls this coupling row."""
+        return f"coupling row {row + 1}"
+
     def details(self, price: Vector, z: Sequence[Vector]) -> dict[str, Any]:
         """What a solution means beyond its price and z, ready for JSON. Only line limits have any."""
         return {}
@@ -257,5 +264,5 @@ def _checked_sense(given: str | Sequence[str] | None, n: int) -> tuple[str, ...]
         raise InputError(f"sense has length {len(senses)}. It needs {n}, one for each entry of rhs.")
     for sense in senses:
         if not isinstance(sense, str) or sense not in _SIGNS:
-            raise InputError(f"sense holds {reprlib.repr(sense)}. Each must be '=', '<=' or '>='.")
+            raise InputError(f"sense holds {abridged(sense)}. Each must be '=', '<=' or '>='.")
     return tuple(map(str, senses))

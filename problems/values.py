@@ -27,6 +27,14 @@ def located(where: str) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
+def abridged(value: object) -> str:
+    """A user's value, short enough for a message."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # an integer of thousands of digits
+        return "a huge number"
+
+
 def require_size(count: int, limit: int, what: str) -> None:
     """Refuse a problem that is too large, before anything of that size is made."""
     if count > limit:
@@ -39,14 +47,14 @@ def as_array(value: Any, what: str, *, infinite: bool = False) -> Vector:
         _require_numbers(value, what, depth=2)
     else:
         if isinstance(value, str | bytes | dict) or np.asarray(value).dtype.kind in "bcmMSUV":
-            raise InputError(f"{what} is {reprlib.repr(value)}. It must hold real numbers.")
+            raise InputError(f"{what} is {abridged(value)}. It must hold real numbers.")
     try:
         array = np.array(value, dtype=np.float64)
     except OverflowError:
         raise InputError(f"{what} holds a number beyond {MAX_MAGNITUDE:g}. Use larger units.") from None
     except (TypeError, ValueError):
         raise InputError(
-            f"{what} is {reprlib.repr(value)}. It must hold numbers, in rows of equal length."
+            f"{what} is {abridged(value)}. It must hold numbers, in rows of equal length."
         ) from None
     usable = ~np.isnan(array) if infinite else np.abs(array) <= MAX_MAGNITUDE
     if not usable.all():
@@ -64,11 +72,18 @@ def _require_numbers(items: list[Any] | tuple[Any, ...], what: str, depth: int) 
         if isinstance(item, list | tuple) and depth > 1:
             _require_numbers(item, f"{what}[{index}]", depth - 1)
         elif isinstance(item, bool) or not isinstance(item, numbers.Real | np.ndarray):
-            raise InputError(f"{what}[{index}] is {reprlib.repr(item)}. It must be a number.")
+            raise InputError(f"{what}[{index}] is {abridged(item)}. It must be a number.")
+
+
+def _is_plain(value: object) -> bool:
+    """The short way for the floats that thousands of generators bring."""
+    return type(value) is float and abs(value) <= MAX_MAGNITUDE
 
 
 def as_number(value: Any, what: str) -> float:
     """One finite number."""
+    if _is_plain(value):
+        return float(value)
     array = as_array(value, what)
     if array.ndim:
         raise InputError(f"{what} is a list. It must be one number.")
@@ -77,6 +92,8 @@ def as_number(value: Any, what: str) -> float:
 
 def as_vector(value: Any, what: str, *, infinite: bool = False) -> Vector:
     """A flat list of numbers; one number counts as a list of one."""
+    if _is_plain(value):
+        return np.array([value])
     array = np.atleast_1d(as_array(value, what, infinite=infinite))
     if array.ndim > 1:
         raise InputError(f"{what} is a list of lists. It must be a flat list of numbers.")
@@ -86,8 +103,13 @@ def as_vector(value: Any, what: str, *, infinite: bool = False) -> Vector:
 def sized_vector(value: Any, what: str, size: int, per: str, *, infinite: bool = False) -> Vector:
     """A list of exactly `size` numbers, or one bare number that stands for all of them."""
     vector = as_vector(value, what, infinite=infinite)
-    if np.ndim(value) == 0:
-        return np.full(size, vector[0])
-    if vector.size != size:
+    if vector.size == size:
+        return vector
+    if np.ndim(value):
         raise InputError(f"{what} has length {vector.size}. It needs {size}, one number for each {per}.")
-    return vector
+    return vector.repeat(size)
+
+
+def beyond(amount: Any, limit: Any, size: Any = 0.0) -> Any:
+    """Whether an amount exceeds a limit by more than the rounding of sums of that size explains."""
+    return amount - limit > 1e-9 * np.maximum(size, np.minimum(np.abs(amount), np.abs(limit)))
