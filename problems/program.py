@@ -1,0 +1,217 @@
+"""A convex quadratic program, solved by Clarabel to a precision that does not depend on its units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import clarabel
+import numpy as np
+from numpy.typing import NDArray
+
+from dualwire.common.arrays import Integers, Vector
+from dualwire.problems.matrix import Matrix
+
+Mask = NDArray[np.bool_]
+
+_TOLERANCES = (1e-13, 1e-10, 1e-7)  # each is asked for when Clarabel stalls on the one before
+_ACCEPTED = 1e-8  # where it stops a little short
+_FAR = 1e3
+_LOG_RANGE = 45.0
+_SECONDS = 10.0  # for one solve; a run does not wait longer for a figure that only informs
+_MAX_RANK_TEST = 2_000_000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """P x + q + Mᵀ duals = 0. `tight` marks the rows that hold x in place; `sizes` are the units used."""
+
+    x: Vector
+    duals: Vector
+    tight: Mask
+    sizes: Vector
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise ½ xᵀP x + qᵀx subject to M x = h in the rows marked `equal`, and M x ≤ h in the rest."""
+
+    P: Matrix
+    q: Vector
+    M: Matrix
+    h: Vector
+    equal: Mask
+
+    def solve(self, sizes: Vector) -> Solution | None:
+        """The optimum, or None if there is none or it was not found. `sizes` are rough sizes of x's entries.
+
+        Clarabel's tolerances suit numbers near 1, so a solution far from these sizes is found again.
+        """
+        best, cost_unit = None, self._cost_unit(sizes, np.median)
+        for _ in range(4):
+            found = self.solve_once(sizes, cost_unit)
+            if found is None:
+                break
+            reached = np.abs(found.x) / sizes
+            next_unit = self._cost_unit(np.maximum(np.abs(found.x), 1e-6 * sizes), np.mean)
+            if not (self.M.dot(found.x) > self.h)[self.far_rows(sizes)].any():
+                best = found
+                if reached.max() < 1e-12 or (reached.max() < _FAR and 1e-3 < next_unit / cost_unit < 1e4):
+                    break
+            sizes, cost_unit = sizes * np.clip(reached, 1e-3, 1e8), next_unit
+        return best
+
+    def typical_sizes(self) -> Vector:
+        """A guess at each |x|, in its own units. Bounds count last, since users write 1e9 for none."""
+        M, width = self.M, self.q.size
+        entries, suggested, vertices = self._log_clues()
+        is_bound = np.bincount(M.rows, minlength=1)[M.rows] == 1
+        logs = _medians(M.columns[~is_bound], suggested[~is_bound], width)
+        logs = np.where(np.isnan(logs) & np.isfinite(vertices), vertices, logs)
+        sides = np.full((2, width), np.inf)  # each variable's nearest lower and upper bound
+        for side, chosen in zip(sides, (M.values < 0, M.values > 0), strict=True):
+            chosen = is_bound & (chosen | self.equal[M.rows])
+            np.minimum.at(side, M.columns[chosen], suggested[chosen])
+        box = sides.max(axis=0)
+        logs = np.where(np.isfinite(box), np.fmin(logs, box), logs)
+        for _ in range(3):  # the rest take their size from the other terms of their rows
+            if np.isnan(logs).any():
+                terms = _medians(M.rows, entries + logs[M.columns], self.h.size)
+                logs = np.where(np.isnan(logs), _medians(M.columns, terms[M.rows] - entries, width), logs)
+        if np.isnan(logs).any():
+            logs = np.where(np.isnan(logs), _medians(M.columns, suggested, width), logs)
+        sizes: Vector = np.exp(np.clip(np.nan_to_num(logs), -_LOG_RANGE, _LOG_RANGE))
+        return sizes
+
+    def largest_sizes(self, sizes: Vector) -> Vector:
+        """A second guess, for an optimum that lies far beyond the first."""
+        _, suggested, vertices = self._log_clues()
+        logs = np.where(np.isfinite(vertices), vertices, -np.inf)
+        np.maximum.at(logs, self.M.columns, suggested)
+        return np.maximum(sizes, np.exp(np.minimum(logs, _LOG_RANGE)))
+
+    def _log_clues(self) -> tuple[Vector, Vector, Vector]:
+        """Logarithms of M's entries, of the x with which each alone meets h, and of the cost's vertex."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            entries = np.log(np.abs(self.M.values))
+            vertices = np.log(np.abs(self.q)) - np.log(self.P.diagonal())
+            return entries, np.log(np.abs(self.h))[self.M.rows] - entries, vertices
+
+    def far_rows(self, sizes: Vector) -> Mask:
+        """The inequalities that no x of about these sizes comes near."""
+        return ~self.equal & (self.h > _FAR * self.M.row_sums(np.abs(self.M.values) * sizes[self.M.columns]))
+
+    def row_sizes(self, sizes: Vector) -> Vector:
+        """The largest term of each row, h included; 1 for an empty row."""
+        largest = np.abs(self.h)
+        np.maximum.at(largest, self.M.rows, np.abs(self.M.values) * sizes[self.M.columns])
+        return np.where(largest > 0, largest, 1.0)
+
+    def _cost_unit(self, sizes: Vector, average: Callable[[Vector], Any]) -> float:
+        terms = (np.abs(self.q) + self.P.diagonal() * sizes) * sizes
+        return float(average(terms[terms > 0])) if terms.any() else 1.0
+
+    def solve_once(self, sizes: Vector, cost_unit: float = 1.0) -> Solution | None:
+        """One call of Clarabel in these units, without the far rows, which would spoil its precision."""
+        P, M, row_sizes, far = self.P, self.M, self.row_sizes(sizes), self.far_rows(sizes)
+        order = np.argsort(~self.equal, kind="stable")
+        place, equalities, upper = np.argsort(order), int(self.equal.sum()), P.rows <= P.columns
+        curvature = P.values * sizes[P.rows] * sizes[P.columns] / cost_unit
+        arguments = (
+            _compressed(P.shape, P.rows[upper], P.columns[upper], curvature[upper]),
+            self.q * sizes / cost_unit,
+            _compressed(M.shape, place[M.rows], M.columns, M.values * sizes[M.columns] / row_sizes[M.rows]),
+            np.where(far, np.inf, self.h / row_sizes)[order],
+            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(self.h.size - equalities)],
+        )
+        rounding = 2e-16 * self.h.size  # in the duality gap, which is a sum over the rows
+        for tolerance in _TOLERANCES:
+            result = clarabel.DefaultSolver(*arguments, _settings(max(tolerance, rounding))).solve()
+            if str(result.status) not in ("InsufficientProgress", "NumericalError"):
+                break
+        if str(result.status) not in ("Solved", "AlmostSolved"):
+            return None
+        duals, slacks = np.array(result.z)[place], np.array(result.s)[place]
+        return Solution(result.x * sizes, duals * cost_unit / row_sizes, self.equal | (slacks < duals), sizes)
+
+    def with_rows(self, keep: Mask) -> "Program":
+        """The program without the other rows."""
+        M, place = self.M, np.cumsum(keep, dtype=np.int64) - 1
+        kept = keep[M.rows]
+        rows = Matrix((int(keep.sum()), M.shape[1]), place[M.rows[kept]], M.columns[kept], M.values[kept])
+        return replace(self, M=rows, h=self.h[keep], equal=self.equal[keep])
+
+    def is_only_optimum(self, solution: Solution) -> bool:
+        """Whether no direction leaves both the cost's curvature and all tight rows at rest.
+
+        An interior-point solution lies inside the set of optima, so its tight rows are tight in all of them.
+        """
+        held = stack([self.P, self.with_rows(solution.tight).M])
+        rows, columns, values = held.rows, held.columns, held.values * solution.sizes[held.columns]
+        free = np.ones(self.q.size, dtype=bool)
+        while (alone := np.bincount(rows, minlength=1)[rows] == 1).any():  # such a row fixes its variable
+            free[columns[alone]] = False
+            left = free[columns]
+            rows, columns, values = rows[left], columns[left], values[left]
+        used, rows = np.unique(rows, return_inverse=True)
+        width = int(free.sum())
+        if not width or used.size < width or used.size * width > _MAX_RANK_TEST:
+            return not width
+        dense = np.zeros((used.size, width))
+        dense[rows, np.cumsum(free)[columns] - 1] = values
+        for axis in (1, 0):
+            dense /= np.maximum(np.abs(dense).max(axis=axis, keepdims=True), 1e-300)
+        return bool(np.linalg.svd(dense, compute_uv=False)[-1] > 1e-6)
+
+
+def assemble(shape: tuple[int, int], blocks: Sequence[tuple[int, int, Matrix]]) -> Matrix:
+    """The sum of blocks, each placed at a row and a column."""
+    nowhere = np.zeros(0, dtype=np.int64)
+    return Matrix(
+        shape,
+        np.concatenate([nowhere, *(block.rows + row for row, _, block in blocks)]),
+        np.concatenate([nowhere, *(block.columns + column for _, column, block in blocks)]),
+        np.concatenate([np.zeros(0), *(block.values for _, _, block in blocks)]),
+    )
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    """One above the other; the narrower ones end in zeros."""
+    tops = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)]).tolist()
+    width = max(matrix.shape[1] for matrix in matrices)
+    return assemble(
+        (tops[-1], width), [(top, 0, matrix) for top, matrix in zip(tops, matrices, strict=False)]
+    )
+
+
+def _medians(groups: Integers, values: Vector, count: int) -> Vector:
+    """The lower median of each group's finite values; NaN for a group that has none."""
+    known = np.isfinite(values)
+    groups, values = groups[known], values[known]
+    ordered, members = (
+        np.append(values[np.lexsort((values, groups))], np.nan),
+        np.bincount(groups, minlength=count),
+    )
+    return ordered[np.where(members > 0, members.cumsum() - members // 2 - 1, -1)]
+
+
+def _compressed(shape: tuple[int, int], rows: Integers, columns: Integers, values: Vector) -> SimpleNamespace:
+    """What Clarabel reads of a SciPy CSC matrix. Importing SciPy would take longer than most solves."""
+    order = np.lexsort((rows, columns))
+    return SimpleNamespace(
+        shape=shape,
+        data=values[order].tolist(),
+        indices=rows[order].tolist(),
+        indptr=[0, *np.bincount(columns, minlength=shape[1]).cumsum().tolist()],
+        has_canonical_format=True,
+    )
+
+
+def _settings(tolerance: float) -> object:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.time_limit = _SECONDS
+    settings.direct_solve_method = "qdldl"  # the other starts threads, and agents are forked later
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _ACCEPTED
+    return settings
