@@ -2,6 +2,7 @@
 
 import codecs
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from dualwire.common.errors import InputError
@@ -87,3 +88,9 @@ def shown(text: str) -> str:
     """A piece of a user's file, quoted, short and safe to print on a terminal."""
     short = text if len(text) <= 60 else text[:57] + "…"
     return "'" + "".join(letter if letter.isprintable() else " " for letter in short) + "'"
+
+
+def listed(texts: Iterable[str]) -> str:
+    """The first few, each as `shown`."""
+    pieces = list(texts)
+    return ", ".join(map(shown, pieces[:10])) + (f" and {len(pieces) - 10} more" if pieces[10:] else "")

@@ -9,9 +9,21 @@ from dualwire.common.errors import InputError
 Point = tuple[float, float]
 
 MAX_GENERATORS = 100_000
+# Products of a few values below this cannot overflow.
+LARGEST = 1e100
 
 # A dent of this share of a curve's range of costs is taken for rounding in the file.
 _ROUNDING = 1e-4
+
+
+def check_count(place: object, count: int) -> None:
+    if count > MAX_GENERATORS:
+        raise InputError(f"{place} lists {count:,} generators. The limit is {MAX_GENERATORS:,}.")
+
+
+def _check_finite(where: str, values: Sequence[float]) -> None:
+    if not all(abs(value) < LARGEST for value in values):
+        raise InputError(f"{where}: the cost holds Inf, NaN or a huge value. Give finite numbers.")
 
 
 def check_limits(where: str, pmin: float, pmax: float) -> None:
@@ -25,6 +37,7 @@ def convex_polynomial(
     where: str, ascending: Sequence[float], pmin: float, pmax: float
 ) -> tuple[float, float, float, float]:
     """(c0, c1, c2, c3) of a cost that is convex from pmin to pmax."""
+    _check_finite(where, ascending)
     if any(ascending[4:]):
         degree = max(power for power, coefficient in enumerate(ascending) if coefficient)
         raise InputError(
@@ -45,6 +58,7 @@ def convex_polynomial(
 
 def convex_breakpoints(where: str, points: Sequence[Point]) -> tuple[Point, ...]:
     """The lower convex hull of a curve that is convex but for rounding."""
+    _check_finite(where, [value for point in points for value in point])
     if len(points) < 2:
         raise InputError(f"{where}: a piecewise-linear cost needs two or more points. Add one.")
     for before, after in pairwise(points):

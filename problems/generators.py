@@ -41,8 +41,8 @@ class Branches:
     """The branches in service between such buses. `start` and `end` are positions in `Buses`.
 
     `row` counts from 1 in the file's branch table. `reactance` is per unit; it is finite, but may be 0 or
-    negative. `tap` is 1 where the file says 0, `shift` is in radians, and `limit` (MW) is inf where rateA is 0.
-    The DC flow is base_mva × (θ_start − θ_end − shift) / (reactance × tap).
+    negative. `tap` is 1 where the file says 0, `shift` is in radians, and `limit` (MW) is inf where
+    rateA is 0. The DC flow is base_mva × (θ_start − θ_end − shift) / (reactance × tap).
     """
 
     row: Integers

@@ -35,21 +35,39 @@ Value: TypeAlias = Block | str | InputError | dict[str, "Value"]
 CONSTANTS = {
     **dict.fromkeys(("Inf", "inf"), math.inf),
     **dict.fromkeys(("NaN", "nan"), math.nan),
-    **{"pi": math.pi, "eps": math.ulp(1), "true": True, "false": False},
+    "pi": math.pi,
+    "eps": math.ulp(1),
+    "true": True,
+    "false": False,
 }
 _ELEMENTWISE: dict[str, Callable[[Array], Array]] = {
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "abs", "floor", "ceil")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "isinf", "isnan")},
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
 }
 FUNCTIONS = {*_ELEMENTWISE, "find", "zeros", "ones", "repmat", "size", "length", "numel", "sum", "max", "min"}
 _OPERATORS: dict[str, Callable[[Array, Array], Array]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"==": np.equal, "~=": np.not_equal, "!=": np.not_equal},
-    **{"&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or},
-    **{"max": np.fmax, "min": np.fmin},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "&&": np.logical_and,
+    "|": np.logical_or,
+    "||": np.logical_or,
+    "max": np.fmax,
+    "min": np.fmin,
 }
 
 

@@ -28,7 +28,6 @@ _EXTENSIONS = {
     "storage units": ("storage",),
     "three-phase elements": ("bus3p",),
 }
-_LARGEST = 1e100
 
 
 def read_case(path: Path) -> Case:
@@ -144,7 +143,7 @@ class _Table:
 
     def finite(self, column: str, rows: Array) -> Vector:
         """The column's values in those rows, which must be usable numbers."""
-        self.require(column, (abs(self[column]) < _LARGEST) | ~rows, "It must be a finite number.")
+        self.require(column, (abs(self[column]) < checks.LARGEST) | ~rows, "It must be a finite number.")
         return self[column][rows]
 
     def in_service(self, column: str) -> Array:
@@ -206,8 +205,7 @@ def _generators(
 ) -> tuple[Generator, ...]:
     gen = _Table(path, fields, "gen", GEN, "PMIN")
     count = len(gen.values)
-    if count > checks.MAX_GENERATORS:
-        raise InputError(f"{path} has {count:,} generators. The limit is {checks.MAX_GENERATORS:,}.")
+    checks.check_count(path, count)
     buses = finder.positions(gen, "GEN_BUS", gen.in_service("GEN_STATUS"))
     rows = np.flatnonzero(buses >= 0).tolist()
     if not rows:
@@ -246,8 +244,6 @@ def _generator(gen: _Table, gencost: _Table, row: int, bus: int) -> Generator:
             f"It must be the number of {'points' if piecewise else 'coefficients'} in the row."
         )
     data = rest[: int(needed)]
-    if not all(abs(value) < _LARGEST for value in data):
-        raise InputError(f"{cost_where}: the cost holds Inf, NaN or a huge value. Give finite numbers.")
     polynomial = breakpoints = None
     if piecewise:
         breakpoints = checks.convex_breakpoints(cost_where, list(zip(data[::2], data[1::2], strict=True)))

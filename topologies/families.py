@@ -1,7 +1,7 @@
 """The named families of graphs.
 
-Chance comes only from `random.Random.random`, the one stream that Python promises to keep, so a seed gives the
-same graph whatever the versions of Python, NumPy and networkx.
+Chance comes only from `random.Random.random`, the one stream that Python promises to keep, so a seed gives
+the same graph whatever the versions of Python, NumPy and networkx.
 """
 
 import math
@@ -134,7 +134,7 @@ def _erdos_renyi(size: int, p: float, draw: Draw) -> Edges:
 
 
 def _small_world(size: int, degree: int, p: float, draw: Draw) -> Edges:
-    """Watts and Strogatz: each edge of a lattice moves one end with probability p, if the new place is free."""
+    """Watts and Strogatz: each edge of a lattice moves one end with probability p, if there is room."""
     lattice = _lattice(size, degree // 2)
     edges = set(lattice)
     for edge in lattice:

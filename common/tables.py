@@ -1,0 +1,109 @@
+"""Tables as people save them: which sheet, and which rows below the header are data."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from dualwire.common.cells import MAX_TABLE_BYTES, Row, Sheet
+from dualwire.common.delimited import read_delimited
+from dualwire.common.errors import InputError
+from dualwire.common.files import listed, read_bytes, shown
+from dualwire.common.numerals import readings
+
+# A header is looked for in this many rows and columns.
+HEADER_ROWS, HEADER_COLUMNS = 100, 500
+
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|suma|average|mean|peak):?", re.IGNORECASE)
+_REMARK = re.compile(r"\*|©|(?:source|notes?|quelle|generated|exported|end of)\b", re.IGNORECASE)
+
+
+def read_sheet(path: Path, fits: Callable[[Sheet], bool], names: Collection[str]) -> Sheet:
+    """The table in a text file, or a workbook's one sheet that fits. Of several, one of `names` wins."""
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in data[:100]:
+        raise InputError(f"{path} is an .xls, .ods or password-protected workbook. Save it as .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        from dualwire.common.workbooks import read_workbook
+
+        sheets = read_workbook(data, path)
+    else:
+        sheets = [read_delimited(data, path)]
+    sheets = [sheet for sheet in sheets if sheet.rows]
+    if not sheets:
+        raise InputError(f"{path} is empty. Check that it is the right file, and that it was saved.")
+    for sheet in sheets:
+        if any(any(row.cells[HEADER_COLUMNS:]) for row in sheet.rows[:HEADER_ROWS]):
+            raise InputError(f"{sheet.place} has more than {HEADER_COLUMNS} columns, which is the limit.")
+    fitting = [sheet for sheet in sheets if len(sheets) > 1 and fits(sheet)]
+    chosen = [sheet for sheet in fitting if sheet.name.strip().lower() in names] or fitting or sheets[:1]
+    if len(chosen) > 1:
+        raise InputError(
+            f"{path}: the sheets {listed(sheet.name for sheet in chosen)} could each be meant. "
+            f"Name the right one '{next(iter(names))}', or save it alone."
+        )
+    return chosen[0]
+
+
+def data_rows(sheet: Sheet, header: Row | None, rows: Sequence[Row], notes: list[str]) -> list[Row]:
+    """The rows without comments, repeats of the header, and the totals and remarks at the foot."""
+    kept = [row for row in rows if not row.is_comment and (header is None or row.cells != header.cells)]
+    left_out = [row for row in rows if row.is_comment and any(map(readings, row.cells))]
+    foot = len(kept)
+    while foot > 1 and (_is_total(kept[foot - 1]) or _is_prose(kept[foot - 1])):
+        foot -= 1
+    if foot < len(kept):
+        # Without a sign that the table has ended, such a row is more likely a damaged one.
+        first = kept[foot]
+        apart = first.line > kept[foot - 1].line + 1 and " " in "".join(first.texts)
+        if apart or _is_total(first) or _REMARK.match("".join(first.texts)):
+            kept, left_out = kept[:foot], left_out + kept[foot:]
+    if left_out:
+        notes.append(
+            f"{sheet.at(left_out[0])}: {shown(' '.join(filter(None, left_out[0].texts)))} is left out as a "
+            f"comment or total{f', and so are {len(left_out) - 1} more' if left_out[1:] else ''}."
+        )
+    return kept
+
+
+def _is_total(row: Row) -> bool:
+    return _TOTAL.fullmatch(next(filter(None, row.texts))) is not None
+
+
+def _is_prose(row: Row) -> bool:
+    filled = list(filter(None, row.texts))
+    return bool(_REMARK.match(filled[0])) or (len(filled) == 1 and filled[0][0].isalpha())
+
+
+def require_aligned(sheet: Sheet, header: Row, rows: Sequence[Row], last_used: int) -> None:
+    """Refuse a row of text whose cells may have slipped under the wrong titles."""
+    if sheet.delimiter is None:
+        return
+    titled = max(column for column, cell in enumerate(header.cells) if cell != "") + 1
+    # Remarks at the end of a row may be left off; a missing number would shift the others.
+    needed = max(
+        (
+            column + 1
+            for column in range(last_used, titled)
+            if any(readings(row[column]) for row in rows[:100])
+        ),
+        default=last_used + 1,
+    )
+    shortest = min(len(row.cells) for row in rows)
+    ends_empty = any(row[titled - 1] == "" for row in rows)
+    for row in rows:
+        spilt = any(row.cells[len(header.cells) :])
+        if sheet.delimiter == ",":
+            spilt |= any(map(readings, row.cells[titled:]))
+            spilt |= (
+                ends_empty and len(row.cells) > max(shortest, len(header.cells)) and row[titled - 1] != ""
+            )
+        if spilt or len(row.cells) < needed:
+            advice = "Give it one cell for each column, even an empty one."
+            if spilt and sheet.delimiter == ",":
+                advice = (
+                    "If a number or a name holds a comma, quote it, or separate the cells with semicolons."
+                )
+            raise InputError(
+                f"{sheet.at(row)}: this row has {len(row.cells)} cells, but line {header.line} has "
+                f"{titled}. {advice}"
+            )

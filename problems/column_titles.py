@@ -1,0 +1,132 @@
+"""A column's title, split into its name and its unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dualwire.common.cells import Row, Sheet
+from dualwire.common.errors import InputError
+from dualwire.common.files import shown
+
+# Powers of ten that give MW.
+POWER_MARKS = {"MW": 0, "kW": -3, "KW": -3, "GW": 3, "W": -6}
+_PREFIXES = {"m": 0, "mega": 0, "k": -3, "kilo": -3, "g": 3, "giga": 3, "t": 6, "": -6}
+_CURRENCIES = {
+    "us$": "$",
+    "usd": "$",
+    "dollar": "$",
+    "dollars": "$",
+    "eur": "€",
+    "euro": "€",
+    "gbp": "£",
+    "rs": "₹",
+    "inr": "₹",
+    "jpy": "¥",
+    "cny": "¥",
+    "rmb": "¥",
+    "yuan": "¥",
+    **{name: name for name in re.split(" ", "$ € £ ¥ ₹ chf aud cad nzd sek nok dkk pln czk brl r$ zar")},
+}
+_CENTS = ("c", "ct", "cent", "cents", "¢")
+
+_WATTS = r"(mega|kilo|giga|[mkgt]?)(?:watts?|w)(?:e|el)?"
+_POWER = re.compile(_WATTS)
+_COST = re.compile(
+    rf"(?P<money>[^/]*?)(?:/?(?:h|hr|hour))?(?:/?{_WATTS}h?(?P<power>[23])?)?(?:/?(?:h|hr|hour)2?)?"
+)
+_BRACKETED = re.compile(r"([^(\[{]*)[(\[{](.*)[)\]}](.*)")
+_UNIT_WORD = re.compile(
+    rf"(?<![^\W_])(?:in[ _])?(?:{_WATTS}h?|[mkg]va|p\.?u\.?|per[ _]unit|usd|eur|gbp|ct|percent|pct)(?![^\W_])"
+    r"|(?:\bin )?(?:\bk|\bus)?[$€£¥₹¢%]"
+)
+_GLUED_UNIT = re.compile(r"(?<=[^\W_])[mkg]wh?$")
+_OTHER_POWER = re.compile(r"(?<![^\W_])(?:[kK][wW]|GW|(?i:kilowatt|gigawatt)s?|p\.u\.|per unit)h?(?![^\W_])")
+_LONGEST = 200
+
+
+@dataclass(frozen=True)
+class Title:
+    """`words` and `unit` are in lower case without accents; `unit` is empty where none is given."""
+
+    text: str
+    words: tuple[str, ...]
+    unit: str
+
+    @property
+    def key(self) -> str:
+        return "".join(self.words)
+
+
+@dataclass(frozen=True)
+class CostUnit:
+    """Money for each MW ** `power`. A value times 10 ** `exponent` is in whole money and MW."""
+
+    currency: str
+    power: int
+    exponent: int
+
+
+def parse_title(text: str) -> Title:
+    """Understands `Pmax (kW)`, `Pmax [kW]`, `Pmax in kW`, `Pmax/kW`, `pmax_kw` and `PmaxKW`."""
+    letters = unicodedata.normalize("NFKD", " ".join(text[:_LONGEST].split())).casefold()
+    name = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    unit = ""
+    if bracketed := _BRACKETED.fullmatch(name):
+        name, unit = f"{bracketed[1]} {bracketed[3]}".strip(), bracketed[2]
+    if found := _UNIT_WORD.search(name) or _GLUED_UNIT.search(name):
+        leads = not re.search(r"\w", name[: found.start()])
+        end = found.end() if leads and "/" not in name else len(name)
+        name, unit = name[: found.start()] + name[end:], f"{name[found.start() : end]} {unit}"
+    unit = re.sub(r"^in[ _]", "", unit.strip())
+    unit = re.sub(r"[\s_^*·⋅()\[\]-]", "", re.sub(r"[ _]per[ _]|^per[ _](?=.?w)", "/", unit))
+    return Title(text, tuple(re.findall(r"[^\W_]+", name)), unit)
+
+
+def parse_titles(header: Row, below: Row | None) -> tuple[list[Title], bool]:
+    """The header's titles, and whether the row below it gives their units."""
+    units = [parse_title(text) for text in below.texts] if below else []
+    if below is None or not any(unit.unit and not unit.words for unit in units) or _has_digits(below):
+        return [parse_title(text) for text in header.texts], False
+    joined = (
+        f"{text} ({below.text(column).strip('()[]')})" if below[column] != "" else text
+        for column, text in enumerate(header.texts)
+    )
+    return [parse_title(text) for text in joined], True
+
+
+def _has_digits(row: Row) -> bool:
+    return any(re.match(r"[-+$€£]?[0-9.]", text) for text in row.texts)
+
+
+def power_exponent(unit: str) -> int | None:
+    """The power of ten that turns this unit into MW; None if it is no unit of power."""
+    found = _POWER.fullmatch(unit)
+    return _PREFIXES[found[1]] if found else None
+
+
+def cost_unit(unit: str) -> CostUnit | None:
+    """Understands such as $/h, €/MWh, ct/kWh, k$/h and $/MW²h."""
+    found = _COST.fullmatch(unit)
+    if found is None:
+        return None
+    money, prefix = found["money"], found[2]
+    power = 0 if prefix is None else int(found["power"] or 1)
+    exponent = -power * _PREFIXES[prefix or ""]
+    if money in _CENTS:
+        return CostUnit("", power, exponent - 2)
+    if money.startswith("k") and money[1:] in _CURRENCIES:
+        return CostUnit(_CURRENCIES[money[1:]], power, exponent + 3)
+    if money in _CURRENCIES or (not money and unit.startswith("/")):
+        return CostUnit(_CURRENCIES.get(money, ""), power, exponent)
+    return None
+
+
+def refuse_stray_unit(sheet: Sheet, remarks: Sequence[Row], title: str) -> None:
+    """A line such as "All figures in kW" must not be passed over while a column is taken as MW."""
+    for row in remarks:
+        if found := _OTHER_POWER.search(" ".join(row.texts)):
+            raise InputError(
+                f"{sheet.at(row)} speaks of {found[0]}, but the column {shown(title)} names no unit. "
+                f"Put the unit in its title, as in {shown(title + ' (MW)')} or {shown(title + ' (kW)')}."
+            )

@@ -1,0 +1,218 @@
+"""A load for each period, from a table that may hold times and other columns too."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from dualwire.common.arrays import Vector
+from dualwire.common.cells import Cell, Row, Sheet
+from dualwire.common.delimited import read_delimited
+from dualwire.common.errors import InputError
+from dualwire.common.files import read_bytes, shown
+from dualwire.common.numerals import Column, read_numbers, readings, without_mark
+from dualwire.common.tables import HEADER_ROWS, data_rows, read_sheet, require_aligned
+from dualwire.problems.column_titles import (
+    POWER_MARKS,
+    Title,
+    cost_unit,
+    parse_title,
+    parse_titles,
+    power_exponent,
+    refuse_stray_unit,
+)
+
+_LOAD_WORDS = re.compile("load|loads|demand|consumption|last|bedarf|verbrauch|nachfrage|charge|demanda|carga")
+_VAGUE_WORDS = re.compile("p|pd|power|leistung|value|values|profile|factor")
+_TIME_WORDS = re.compile(
+    "t|h|hr|time|timestamp|datetime|date|hours?|minutes?|day|week|month|year|period|interval|step|timestep|slot"
+    "|index|no|nr|id|unnamed|utc|zeit|uhrzeit|datum|stunde|heure|hora"
+)
+_MISSING = re.compile(r"[-+]?[0-9.,].*|[-–?]+|n/?a|nan|null|none|#[A-Z/0]+[!?]?|=.*", re.IGNORECASE)
+_MARKS = {"demand": POWER_MARKS, "profile": {**POWER_MARKS, "%": -2}}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    header: Row | None
+    titles: list[Title]
+    rows: Sequence[Row]
+
+
+def read_series(path: Path, what: str, notes: list[str]) -> Vector:
+    """`what` is "demand", which is returned in MW, or "profile", whose unit does not matter.
+
+    `notes` gains a sentence for each thing converted, assumed or left out.
+    """
+    sheet = read_sheet(path, lambda sheet: _layout(sheet) is not None, (what, "load", "loads"))
+    layout = _layout(sheet)
+    if layout and _is_one_column_cut_up(sheet, layout):
+        sheet = read_delimited(read_bytes(path), path, delimiter="")
+        layout = _layout(sheet)
+    if layout is None:
+        raise InputError(f"{sheet.place} holds no loads. Give a column 'load' with one row for each period.")
+    rows = data_rows(sheet, layout.header, layout.rows, notes)
+    index = _load_column(sheet, layout.titles, rows)
+    require_aligned(sheet, layout.header or rows[0], rows, index)
+    title = layout.titles[index]
+    exponent = _demand_exponent(sheet, title, rows, index, notes) if what == "demand" else 0
+    if len(layout.titles) > 1 and not _LOAD_WORDS.fullmatch(title.key):
+        notes.append(f"The {what} is read from column {shown(title.text) if title.text else index + 1}.")
+
+    (loads,) = read_numbers(sheet, rows, [Column(index, f"the {what}", exponent, _MARKS[what])], notes)
+    for row, load in zip(rows, loads, strict=True):
+        if load is None or not math.isfinite(load):
+            state = "empty" if load is None else "not finite"
+            raise InputError(f"{sheet.at(row)}: the {what} is {state}. Give a number for every period.")
+    series = np.array(loads, dtype=float)
+    if what == "profile" and series.max() <= 0:
+        raise InputError(f"{sheet.place}: no load is above 0, so the profile has no peak. Check the column.")
+    _note_irregular_times(sheet, rows, index, notes)
+    return series
+
+
+def _is_number(cell: Cell) -> bool:
+    return bool(readings(without_mark(cell, _MARKS["profile"])[0]))
+
+
+def _rank(title: Title) -> int:
+    """How surely a title means the load."""
+    if cost_unit(title.unit) or (not title.key and not title.unit):
+        return 0
+    if _LOAD_WORDS.fullmatch(title.key):
+        return 3
+    if any(map(_LOAD_WORDS.fullmatch, title.words)):
+        return 0 if _TIME_WORDS.fullmatch(title.words[-1]) else 2
+    return int(bool(_VAGUE_WORDS.fullmatch(title.key)) or power_exponent(title.unit) is not None)
+
+
+def _layout(sheet: Sheet) -> _Layout | None:
+    """The header is the row above the numbers; one that names a load wins over numbers in the title rows."""
+    first: _Layout | None = None
+    top = sheet.rows[:HEADER_ROWS]
+    numeric = [not row.is_comment and any(map(_is_number, row.cells)) for row in top]
+    for start in range(len(top)):
+        if numeric[start] and not (start and numeric[start - 1]):
+            layout = _layout_from(sheet, start)
+            if any(
+                _rank(title) >= 2 and _is_number(top[start][at]) for at, title in enumerate(layout.titles)
+            ):
+                return layout
+            first = first or layout
+    return first
+
+
+def _layout_from(sheet: Sheet, start: int) -> _Layout:
+    # Rows just above the first number that look like damaged data are data, and will be refused as such.
+    while start and any(_MISSING.fullmatch(text) for text in sheet.rows[start - 1].texts):
+        if sheet.rows[start - 1].is_comment or any(
+            _rank(parse_title(t)) for t in sheet.rows[start - 1].texts
+        ):
+            break
+        start -= 1
+    rows, above = sheet.rows[start:], sheet.rows[:start]
+    while above[1:] and above[-1].is_comment and not any(_rank(parse_title(t)) > 2 for t in above[-1].texts):
+        above.pop()
+    if above[1:]:
+        titles, has_units = parse_titles(above[-2], above[-1])
+        if has_units and not any(parse_title(text).words for text in above[-1].texts[1:]):
+            return _Layout(above[-2], titles, rows)
+    width = max(column + 1 for column, cell in enumerate(rows[0].cells) if cell != "")
+    if above and (len(above[-1].cells) >= width or _rank(parse_title(above[-1].text(0)))):
+        header = above[-1]
+        if sum(cell != "" for cell in header.cells) > 1 or width == 1 or _is_number(rows[0][_only(header)]):
+            return _Layout(header, parse_titles(header, None)[0], rows)
+    return _Layout(None, [parse_title("")] * width, rows)
+
+
+def _only(row: Row) -> int:
+    return next(column for column, cell in enumerate(row.cells) if cell != "")
+
+
+def _is_one_column_cut_up(sheet: Sheet, layout: _Layout) -> bool:
+    """Whether the commas or spaces that were taken for delimiters belong to the numbers or the title."""
+    if sheet.delimiter not in (",", " ") or any(_TIME_WORDS.fullmatch(title.key) for title in layout.titles):
+        return False
+    rows = data_rows(sheet, layout.header, layout.rows, [])
+    if not all(_is_number(sheet.delimiter.join(row.texts)) for row in rows) or _counts(rows, 0):
+        return False
+    titled = layout.header is not None and (sheet.delimiter == " " or len(layout.header.cells) == 1)
+    return titled or any(len(row.cells) == 1 for row in rows)
+
+
+def _counts(rows: Sequence[Row], column: int) -> bool:
+    """Whether a column beside others just numbers the rows."""
+    texts = [row.text(column) for row in rows]
+    counts = (list(map(str, range(first, first + len(rows)))) for first in (0, 1))
+    return len(rows) > 1 and all(len(row.cells) > 1 for row in rows) and texts in counts
+
+
+def _load_column(sheet: Sheet, titles: list[Title], rows: Sequence[Row]) -> int:
+    ranks = [_rank(title) for title in titles]
+    candidates = [column for column, rank in enumerate(ranks) if rank == max(ranks)]
+    if max(ranks) < 2:
+        candidates = [
+            column
+            for column in candidates
+            if any(_is_number(row[column]) for row in rows[:HEADER_ROWS])
+            and (ranks[column] or not any(map(_TIME_WORDS.fullmatch, titles[column].words)))
+            and not cost_unit(titles[column].unit)
+            and not (column == 0 and len(candidates) > 1 and _counts(rows, column))
+        ]
+    if len(candidates) == 1:
+        return candidates[0]
+    advice = "Title one column 'load', and give one row for each period."
+    if not candidates:
+        raise InputError(f"{sheet.at(rows[0])}: no column holds loads. {advice}")
+    if sheet.delimiter == "," and len(titles) == 2:
+        advice += " If the commas are decimal commas, that title alone above them settles it."
+    listed = ", ".join(shown(titles[at].text) if titles[at].text else str(at + 1) for at in candidates[:10])
+    raise InputError(f"{sheet.at(rows[0])}: the columns {listed} could each be the load. {advice}")
+
+
+def _demand_exponent(sheet: Sheet, title: Title, rows: Sequence[Row], index: int, notes: list[str]) -> int:
+    if not title.unit:
+        lines = {row.line for row in rows}
+        remarks = [
+            row for row in sheet.rows if row.line not in lines and title.text not in row.cells[index:][:1]
+        ]
+        refuse_stray_unit(sheet, remarks, title.text or "load")
+        return 0
+    exponent = power_exponent(title.unit)
+    if exponent is None:
+        raise InputError(
+            f"{sheet.place}: the column {shown(title.text)} is not in MW, kW, GW or W. Give the mean power "
+            "of each period in one of them, or pass the file as --profile, where only the shape counts."
+        )
+    if exponent:
+        notes.append(f"The demand in {shown(title.text)} was converted to MW.")
+    return exponent
+
+
+def _note_irregular_times(sheet: Sheet, rows: Sequence[Row], index: int, notes: list[str]) -> None:
+    """Periods are the rows as they stand, so a gap or a reversed file deserves a word."""
+    if not index:
+        return
+    times = [_seconds(row.text(0)) for row in rows]
+    gaps = [after - before for before, after in pairwise(times)]
+    odd = [row for row, gap in zip(rows[1:], gaps, strict=True) if gap != gaps[0] or gap < 0]
+    if odd and not any(map(math.isnan, times)) and (index == 1 or ":" in rows[0].text(0)):
+        notes.append(f"{sheet.at(odd[0])}: the times do not rise evenly. Each row is taken as one period.")
+
+
+def _seconds(text: str) -> float:
+    """NaN unless it is an ISO date and time, a time of day or a count."""
+    if clock := re.fullmatch(r"([0-9]{1,2}):([0-9]{2})(?::[0-9]{2})?", text):
+        return 3600 * int(clock[1]) + 60 * int(clock[2])
+    if re.fullmatch("[0-9]{1,10}", text):
+        return int(text)
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return math.nan
+    return (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)).total_seconds()
