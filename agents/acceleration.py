@@ -12,6 +12,7 @@ from dualwire.agents.response import ClosedResponse, ProgramResponse, has_closed
 _FIRST_DAMPING = 0.3
 _DECADES = 14.0  # ln 10⁶: a damping of c / k shrinks the error like k⁻ᶜ
 _PATIENCE = 60.0
+_LONG_RUN = 4000
 
 
 class Anchor:
@@ -23,7 +24,8 @@ class Anchor:
     """
 
     def __init__(self, assignment: Assignment, relaxation: float) -> None:
-        network, self._relaxation = assignment.network, relaxation
+        network = assignment.network
+        self._boldest = self._relaxation = relaxation
         # The slowest oscillation of a dispatch: of the graph itself, or of all agents around a marginal one.
         self._slowest = math.sqrt(assignment.steps.psi * min(network.gap / 8, 0.17 / network.size))
         self._pull = self._follow = 0.0
@@ -32,6 +34,8 @@ class Anchor:
         """Take the damping of round k. It rests at the slowest usual oscillation before it falls further."""
         self._pull = min(_FIRST_DAMPING, max(_DECADES / k, min(self._slowest, _PATIENCE / k)))
         self._follow = self._pull / (1 - self._pull)
+        # With hardly any damping left, full over-relaxation would feed on the compression noise.
+        self._relaxation = self._boldest if k < _LONG_RUN else 0.9 * self._boldest
 
     def __call__(self, start: Values, end: Values, anchor: Values) -> tuple[Values, Values]:
         """The next start and anchor, after a round that led from `start` to `end`."""
@@ -90,9 +94,8 @@ class Fast(Iteration):
 
 
 def _own_price(part: Part) -> Values:
-    """The agent's marginal cost near the middle of its range: its first guess at x."""
-    lower, upper = part.local.lower, part.local.upper
-    start = np.clip(0.0, lower, upper)
+    """The agent's marginal cost at its least output: its first guess at x."""
+    start = np.clip(0.0, part.local.lower, part.local.upper)
     return part.values(part.cost.gradient(start) / part.matrix.values)
 
 

@@ -181,4 +181,4 @@ class Agent:
         snapshot.apply(stored, self._stateful())
 
     def _stateful(self) -> list[object]:
-        return [self, self._census, self._rule, *self.iteration.stateful()]
+        return [self, self._census, self._rule, self._steering, *self.iteration.stateful()]

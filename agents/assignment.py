@@ -10,7 +10,7 @@ from dualwire.wire.codec import CodecSpec
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The coupling rows. Agents work with row r divided by `scales[r]`; the other figures are in those terms."""
+    """The coupling rows. Agents divide row r by `scales[r]`; the other figures are in those terms."""
 
     scales: Vector
     signs: Vector  # +1 for ≤, −1 for ≥, 0 for =

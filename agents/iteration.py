@@ -111,13 +111,15 @@ class Plain(Iteration):
         return project(z - gamma * gradient(z) + gamma * AT(2 * x_new - x), z, gamma)
 
     def _steeper_than_thought(self, z: Values) -> bool:
-        """Raise the guess at the Lipschitz constant if the step to z proves it wrong."""
+        """Whether the step to z proves the guess at L too low. The guess follows what steps show."""
         part = self.part
         step, gradient = part.clip(z) - part.clip(self.z), part.gradient(self.z)
         change = part.gradient(z) - gradient
         if part.largest(change) <= 1e-9 * part.largest(gradient) or not part.total(step * step) > 0:
             return False
-        if math.sqrt(part.total(change * change) / part.total(step * step)) <= 1.1 * self.lipschitz:
+        seen = math.sqrt(part.total(change * change) / part.total(step * step))
+        if seen <= 1.1 * self.lipschitz:
+            self.lipschitz = max(seen, 0.9 * self.lipschitz)
             return False
         self.lipschitz = max(1.5 * self.lipschitz, self._coupling / 4)
         if self.program is not None:

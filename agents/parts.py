@@ -27,18 +27,17 @@ class Part:
         A = local.A
         self.matrix = Matrix(A.shape, A.rows, A.columns, A.values / rows.scales[A.rows])
         self.shape = shape_of(local, cost)
-        self.weight = self._weight(rows.size)
+        squares = self.matrix.column_sums(self.matrix.values**2)
+        reach = math.sqrt((squares * self.shape.span**2).max())
+        self.span = self.shape.span * (rows.size / reach if self.shape.relative and reach else 1.0)
+        # The square of what a unit of each entry of z means for A z, or would if it took part.
+        even = (min(float((squares * self.span**2).max()), rows.size**2) or rows.size**2) / self.span**2
+        self.weight = np.where(squares > 1e-8 * even, squares, even)
         self.separable = isinstance(cost, PolynomialCost | PiecewiseLinearCost) and local.G is None
         self.one_to_one = A.shape[0] == local.d == A.values.size and A.is_diagonal
         self.quadratic = isinstance(cost, QuadraticCost | PiecewiseLinearCost) or (
             isinstance(cost, PolynomialCost) and cost.c3 is None
         )
-
-    def _weight(self, size: float) -> Vector:
-        """The square of what a unit of each entry of z means for A z, or would if it took part."""
-        squares, spans = self.matrix.column_sums(self.matrix.values**2), self.shape.span**2
-        even = (min(float((squares * spans).max()), size**2) or size**2) / spans
-        return np.where(squares > 1e-8 * even, squares, even)
 
     def values(self, array: Vector) -> Values:
         """An array in the form that this part computes in."""
@@ -116,7 +115,8 @@ class ScalarPart(Part):
     def A(self, z: float) -> float:
         return self._a * z
 
-    AT = A
+    def AT(self, x: float) -> float:
+        return self._a * x
 
     def value(self, z: float) -> float:
         k = bisect.bisect_left(self._corners, z)
@@ -162,9 +162,7 @@ class Projection:
         if local.G is not None:
             index, no_rows = np.arange(local.d), np.zeros(0, dtype=np.int64)
             uncoupled = Matrix((0, local.d), no_rows, no_rows, np.zeros(0))
-            self.program = Program(
-                local, part.shape.span, Entries(local.d, index, index), uncoupled, np.zeros(0)
-            )
+            self.program = Program(local, part.span, Entries(local.d, index, index), uncoupled, np.zeros(0))
 
     def __call__(self, v: Values, near: Values, gamma: float) -> Values:
         """Project v. The search starts from `near`."""

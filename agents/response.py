@@ -60,7 +60,7 @@ class ProgramResponse:
         self.STATE = () if part.quadratic else ("_model",)
         self._entries = Entries(d, rows, columns)
         with_inertia = Entries(d, np.concatenate([rows, index]), np.concatenate([columns, index]))
-        self.program = Program(part.local, part.shape.span, with_inertia, part.matrix, part.signs)
+        self.program = Program(part.local, part.span, with_inertia, part.matrix, part.signs)
         self._weighed: tuple[float, Vector | None] = (math.nan, None)
         self._inertia = self._stiffness = self._step = self._surprise = np.zeros(d)
 
@@ -110,8 +110,8 @@ class ProgramResponse:
         """The model after a secant update, damped so that one steep or flat stretch cannot spoil it."""
         model, least = self._model, 1e-3 * self._inertia
         if isinstance(self._part.cost, PolynomialCost):
-            seen = model + np.divide(surprise, step, out=np.zeros(step.size), where=step != 0)
-            return np.maximum(np.clip(seen, 0.2 * model, 10 * model), least)
+            secant = model + np.divide(surprise, step, out=np.zeros(step.size), where=step != 0)
+            return np.maximum(np.clip(secant, 0.2 * model, 10 * model), least)
         bend = float((step * expected).sum())
         if not bend > 0:
             return model
@@ -121,4 +121,4 @@ class ProgramResponse:
             return ratio * model
         change = expected + surprise * (1.0 if ratio == seen else (ratio - 1) / (seen - 1))
         update = np.outer(change, change) / (ratio * bend) - np.outer(expected, expected) / bend
-        return model + update.ravel()
+        return np.add(model, update.ravel())

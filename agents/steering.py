@@ -15,6 +15,7 @@ _MOST_HALF_OCTAVES = 6
 _VERDICTS = {14: Status.INFEASIBLE, 15: Status.DIVERGED}
 _ORDERS = {verdict: order for order, verdict in _VERDICTS.items()}
 _GAIN = 0.7
+_WARIER = 1.6
 _TAU_RANGE = 2.0**40
 
 BLOWN_UP = (math.inf, 0.0, 0.0, 0.0, 1.0)
@@ -27,11 +28,14 @@ class Steering:
     further, the price is creeping towards its level and τ must rise; if less, y is, and τ must fall.
     """
 
+    STATE = ("_x", "_y", "_frames", "_patience", "_last_change")
+
     def __init__(self, assignment: Assignment, iteration: Iteration, rule: StopRule) -> None:
         self._iteration, self._rule = iteration, rule
         self._first_tau, self._tol = assignment.steps.tau, assignment.tol
         self._mass, self._price = assignment.network.mass, assignment.coupling.price
         self._widest = -math.log2(min(assignment.steps.psi * assignment.network.gap, 1.0))
+        self._x, self._y, self._frames, self._patience, self._last_change = 0.0, 0.0, 0, 1.0, 0
 
     def numbers(self) -> tuple[float, ...]:
         """The squared movements of x and τ y, the cost as gain and loss, and a doubt of infeasibility."""
@@ -51,12 +55,23 @@ class Steering:
             return _ORDERS[Status.DIVERGED]
         if doubt in (0, math.inf):
             return _ORDERS[Status.INFEASIBLE]
-        ratio = math.log2(x) - math.log2(y) if x > 0 and 0 < y < math.inf else 0.0
-        change = round(_GAIN * (max(ratio - self._widest, 0.0) + min(ratio, 0.0)))
-        change = min(max(change, -_MOST_HALF_OCTAVES), _MOST_HALF_OCTAVES)
         # The sums are rough, so a small difference between them is not to be trusted.
         cost = max(positive, negative) - 1.5 * min(positive, negative)
-        return encode(cost if cost > 0 else 0.0) & ~_ORDER | change + _MOST_HALF_OCTAVES
+        return encode(cost if cost > 0 else 0.0) & ~_ORDER | self._change(x, y) + _MOST_HALF_OCTAVES
+
+    def _change(self, x: float, y: float) -> int:
+        """Half octaves of τ, from the movements of as many frames as the root has learnt to wait."""
+        self._x, self._y, self._frames = self._x + x, self._y + y, self._frames + 1
+        if self._frames < int(self._patience):
+            return 0
+        ratio = math.log2(self._x) - math.log2(self._y) if self._x > 0 and 0 < self._y < math.inf else 0.0
+        self._x, self._y, self._frames = 0.0, 0.0, 0
+        change = round(_GAIN * (max(ratio - self._widest, 0.0) + min(ratio, 0.0)))
+        # A τ that swings with a slow oscillation feeds it. Waiting longer averages over its period.
+        if change * self._last_change < 0:
+            self._patience *= _WARIER
+        self._last_change = change or self._last_change
+        return min(max(change, -_MOST_HALF_OCTAVES), _MOST_HALF_OCTAVES)
 
     def obey(self, word: int) -> Status | None:
         """Act on the root's word, as all agents do after the same round."""

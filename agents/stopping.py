@@ -34,7 +34,7 @@ class StopRule:
         self._as_price = part.values(1 / np.sqrt(part.weight))
         self._steepest = max(rows.price, float((part.shape.slope / np.sqrt(part.weight)).max()))
         self._resolution = _RESOLUTION * rows.price
-        self._z_limit = part.values(_BLOWN_UP * np.maximum(part.shape.span, rows.size / np.sqrt(part.weight)))
+        self._z_limit = part.values(_BLOWN_UP * np.maximum(part.span, rows.size / np.sqrt(part.weight)))
         worth = rows.price * rows.size
         self._least_budget = max(min(1 / network.size, 1e-2 * worth), 1e-6 * worth)
         # The total that the last census found, this agent's part in it, and its part in the running census.
@@ -56,9 +56,9 @@ class StopRule:
         if iteration.program is not None and not iteration.program.excess() <= tol / 10:
             return False
         moved = abs(part.value(iteration.z) - self._cost_counted)
-        budget = tol * max(self._total_cost / self._agents - moved / 2, self._least_budget)
+        budget = tol * max(self._total_cost / self._agents - moved, self._least_budget)
         mispriced = (part.total(apart) + part.total(strain)) * self._size
-        return part.total(abs(x * imbalance)) <= 2 * budget and mispriced <= _PRICE_SLACK * budget
+        return part.total(abs(x * imbalance)) <= 2 * budget and mispriced <= 10 * budget
 
     def _imbalance(self) -> Values:
         surplus = self._iteration.y - self._iteration.Az
@@ -83,6 +83,8 @@ class StopRule:
         x = iteration.x
         own = max(part.largest(part.gradient(iteration.z) * self._as_price), self._steepest)
         if not part.largest(x) > _ABSURD * own:
+            return False
+        if not part.largest(iteration.g) * self._spread < part.largest(x) / 2:  # noise, not agreement
             return False
         return part.total(x * self._imbalance()) > 1e-3 * part.largest(x * self._allowance)
 

@@ -18,6 +18,7 @@ class Summary:
     slope: float
     bend: float
     bounded: bool
+    relative: bool  # whether nothing in the agent's data says how large its span is
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Shape:
     span: Vector
     slope: Vector
     curvature: Vector
+    relative: bool  # whether only the ratios of the spans mean anything
 
 
 def summarise(local: AgentProblem, plugins: Plugins, blur: bool) -> Summary:
@@ -38,7 +40,7 @@ def summarise(local: AgentProblem, plugins: Plugins, blur: bool) -> Summary:
     if blur:
         reach, money = power_of_two(reach), power_of_two(money)
     bounded = bool(np.isfinite(local.upper - local.lower).all())
-    return Summary(reach, float(money[0]), float(money[1]), bounded)
+    return Summary(reach, float(money[0]), float(money[1]), bounded, shape.relative)
 
 
 def shape_of(local: AgentProblem, cost: Cost) -> Shape:
@@ -50,9 +52,19 @@ def shape_of(local: AgentProblem, cost: Cost) -> Shape:
     if isinstance(cost, PiecewiseLinearCost):
         guess[:] = cost.points[-1] - cost.points[0]
     span = np.where(np.isfinite(width), width, guess)
-    known = np.sort(span[span > 0])
-    fallback = known[known.size // 2] if known.size else np.maximum(np.abs(start), 1.0)
-    return Shape(np.where(span > 0, span, fallback), slope, curvature)
+    # An entry with nothing to go by may move as far as costs what the others' spans cost.
+    money = span * (slope + span * curvature)
+    worth = _median(money) or 1.0
+    guess = np.divide(worth, slope, out=np.zeros(local.d), where=slope > 0)
+    guess = np.where(curvature > 0, np.sqrt(worth / np.where(curvature > 0, curvature, 1.0)), guess)
+    guess = np.where(span > 0, span, guess)
+    return Shape(np.where(guess > 0, guess, _median(guess) or 1.0), slope, curvature, not span.any())
+
+
+def _median(values: Vector) -> float:
+    """Of the values above 0, or else 0."""
+    positive = np.sort(values[values > 0])
+    return float(positive[positive.size // 2]) if positive.size else 0.0
 
 
 def _derivatives(cost: Cost, start: Vector, local: AgentProblem) -> tuple[Vector, Vector]:

@@ -17,9 +17,11 @@ from dualwire.coordinator.tree import spanning_tree
 from dualwire.coordinator.units import choose_rows
 from dualwire.problems.model import Problem
 from dualwire.topologies.graph import Graph, build_graph
-from dualwire.wire.codec import CodecSpec, choose_codec
+from dualwire.wire.codec_spec import USER, CodecSpec, choose_codec, parse_compressor
 
 _STEP_RANGE = 1e60
+_RELAXATION = 1.9
+_CAUTIOUS = 1.3
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def make_plan(
     exact = settings.method == "fast" and settings.gamma is None
     # Under the paper's steps, a τ from the user refers to the rows as the user wrote them.
     rows = choose_rows(problem, known, tolerated=2 if exact else math.inf if settings.tau else 16)
-    masses = _masses(graph)
+    masses = _masses(graph, tight=_trust(codec, problem.n)[1])
     gap = min(graph.gap * graph.size / math.fsum(masses), 1.0)
     steps = _steps(settings, codec, rows, gap if exact else graph.gap)
     codec = dataclasses.replace(codec.with_unit(rows.price), psi=steps.psi, alpha=steps.alpha)
@@ -108,23 +110,38 @@ def _known_summaries(
     return known
 
 
-def _masses(graph: Graph) -> list[float]:
-    """The lighter of two choices that bound I − W: its norm for all, or twice each agent's own weights."""
+def _masses(graph: Graph, tight: bool) -> list[float]:
+    """The lighter of two choices that bound I − W: its norm for all, or twice each agent's own weights.
+
+    At the bound itself, the difference between x and x̂ would excite the fastest oscillation undamped.
+    """
     if graph.size == 1:
         return [1.0]
     norm, own = 1 - graph.smallest_eigenvalue, [2 * math.fsum(weights) for weights in graph.weights]
-    return own if math.fsum(own) < 0.9 * norm * graph.size else [norm] * graph.size
+    masses = own if math.fsum(own) < 0.9 * norm * graph.size else [norm] * graph.size
+    return masses if tight else [1.5 * mass for mass in masses]
 
 
 def _steps(settings: Settings, codec: CodecSpec, rows: Rows, gap: float) -> Steps:
     psi, alpha = settings.psi or codec.psi, settings.alpha or codec.alpha
     tau = settings.tau or float(f"{math.sqrt(psi * gap) * rows.price / rows.size:.3g}")
+    relaxation, adopt = _trust(codec, rows.scales.size)
     return Steps(
         method="plain" if settings.method == "plain" else "fast",
         gamma=settings.gamma,
         tau=tau,
         psi=psi,
         alpha=alpha,
-        relaxation=1.9,
-        adopt=codec.psi == 1 and codec.alpha == 1,
+        relaxation=relaxation,
+        adopt=adopt,
     )
+
+
+def _trust(codec: CodecSpec, n: int) -> tuple[float, bool]:
+    """The over-relaxation that a compressor's noise allows, and whether x̂ may replace x."""
+    name, parameter = parse_compressor(codec.compressor)
+    if name == USER:
+        return _CAUTIOUS, False
+    if name == "q2" and n > 1:
+        return {1: 0.8, 2: 1.3, 3: 1.7}.get(parameter, _RELAXATION), True
+    return _RELAXATION, name not in ("topk", "randk") or parameter >= n

@@ -20,6 +20,9 @@ def choose_rows(problem: Problem, summaries: Sequence[Summary], tolerated: float
     summaries = [summary for summary in summaries if summary.reach.any()]
     reach = np.array([summary.reach for summary in summaries]).reshape(-1, problem.n)
     slope, bend = np.array([(summary.slope, summary.bend) for summary in summaries]).reshape(-1, 2).T
+    relative = np.array([summary.relative for summary in summaries], dtype=bool)
+    stretch = _stretches(slope, bend, relative)
+    reach, slope, bend = reach * stretch[:, None], slope * stretch, bend * stretch**2
     used = _used_fractions(problem, reach, slope, bend, np.array([summary.bounded for summary in summaries]))
     reach = reach * used[:, None]
     sizes = _row_sizes(reach, b / m)
@@ -42,6 +45,16 @@ def _row_sizes(reach: Vector, share: Vector) -> Vector:
 def _norms(rows: Vector) -> Vector:
     norms: Vector = np.sqrt((rows**2).sum(axis=1))
     return norms
+
+
+def _stretches(slope: Vector, bend: Vector, relative: np.ndarray) -> Vector:
+    """A span that the agent could only guess is made to cost as much as a typical known one."""
+    money = slope + bend
+    known = money[~relative & (money > 0)]
+    if not known.size:
+        return np.ones(money.size)
+    ratio = np.divide(np.median(known), money, out=np.ones(money.size), where=relative & (money > 0))
+    return np.where(bend > slope, np.sqrt(ratio), ratio)
 
 
 def _used_fractions(problem: Problem, reach: Vector, slope: Vector, bend: Vector, bounded: Vector) -> Vector:
