@@ -1,6 +1,7 @@
 """The centralised check: the optimum that a run's error is measured against. No agent ever sees it."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +9,16 @@ import numpy as np
 from dualwire.common.arrays import Vector
 from dualwire.common.plugins import Plugins
 from dualwire.problems import newton
-from dualwire.problems.costs import PiecewiseLinearCost, resolved
+from dualwire.problems.costs import Cost, PiecewiseLinearCost, QuadraticCost, SmoothCost, resolved
 from dualwire.problems.diagnosis import require_bounded, require_feasible, require_reachable
 from dualwire.problems.model import Problem
 from dualwire.problems.program import Program, Solution
 from dualwire.problems.stacking import Stacked
 from dualwire.problems.values import located
 
+SECONDS = 20.0  # a run does not wait longer for a figure that only informs
 MAX_VARIABLES = 250_000
+MAX_NONZEROS = 5_000_000
 _MANY_ENTRIES = 20_000
 _ROWS_AT_ONCE = 50
 
@@ -40,10 +43,9 @@ def solve_centrally(problem: Problem, plugins: Plugins) -> Optimum | None:
     with located(problem.source.get("problem", problem.name)):
         require_reachable(problem)
         costs = [resolved(agent.cost, plugins) for agent in problem.agents]
-        pieces = (cost.slopes.size if isinstance(cost, PiecewiseLinearCost) else 1 for cost in costs)
-        if sum(agent.d * count for agent, count in zip(problem.agents, pieces, strict=True)) > MAX_VARIABLES:
+        if _is_too_large(problem, costs):
             return None
-        stacked = Stacked(problem, costs)
+        stacked = Stacked(problem, costs, time.monotonic() + SECONDS)
         minimise = newton.minimise if stacked.curved else _solve_lazily
         sizes = stacked.program.typical_sizes()
         found = minimise(stacked, sizes)
@@ -60,6 +62,16 @@ def solve_centrally(problem: Problem, plugins: Plugins) -> Optimum | None:
         z=z,
         unique=program.is_only_optimum(solution),
     )
+
+
+def _is_too_large(problem: Problem, costs: list[Cost]) -> bool:
+    variables = entries = 0
+    for agent, cost in zip(problem.agents, costs, strict=True):
+        variables += agent.d * (cost.slopes.size if isinstance(cost, PiecewiseLinearCost) else 1)
+        entries += agent.A.values.size + (0 if agent.G is None else agent.G.values.size)
+        if isinstance(cost, QuadraticCost | SmoothCost):
+            entries += cost.P.values.size if isinstance(cost, QuadraticCost) else agent.d**2
+    return variables > MAX_VARIABLES or entries > MAX_NONZEROS
 
 
 def _solve_lazily(stacked: Stacked, sizes: Vector) -> tuple[Program, Solution] | None:

@@ -32,7 +32,7 @@ class Demand:
             from dualwire.problems.series import read_series
 
             self.source[what] = os.fspath(given)
-            series = read_series(Path(given).expanduser(), what, self.notes)
+            series = read_series(user_path(given), what, self.notes)
         else:
             series = as_vector(given, f"--{what}")
             self.source[what] = series.tolist() if np.ndim(given) else float(series[0])
@@ -61,6 +61,11 @@ class Demand:
                 f"--profile shapes the demand, which is 0 for {where}. Add --demand with the peak."
             )
         return as_vector(demand[0] * self._profile / peak, "--profile")
+
+
+def user_path(given: str | os.PathLike[str]) -> Path:
+    """The path with its ~ expanded, which a shell does not do after = and Python never does."""
+    return Path(os.path.expanduser(given))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
 
 
 def _number_or_file(demand: Series) -> Series:

@@ -24,8 +24,10 @@ def require_reachable(problem: Problem) -> None:
         ends = A.values * np.array([agent.lower[A.columns], agent.upper[A.columns]])
         least += A.row_sums(ends.min(axis=0))
         most += A.row_sums(ends.max(axis=0))
-        size += A.row_sums(np.abs(ends).min(axis=0))
-    b, size = problem.total_rhs, np.where(np.isfinite(size), size, 0.0)
+        nearer = np.abs(ends).min(axis=0)
+        size += A.row_sums(np.where(np.isfinite(nearer), nearer, 0.0))
+        size += 0.0 if agent.b is None else np.abs(agent.b)
+    b = problem.total_rhs
     for out, reach, need, limit in (
         (beyond(b, most, size) & (problem.signs <= 0), most, "needs", "at most"),
         (beyond(least, b, size) & (problem.signs >= 0), least, "allows", "at least"),
@@ -47,7 +49,7 @@ def require_feasible(stacked: Stacked, sizes: Vector) -> bool:
     height, width = h.size + 1, sizes.size
     t = Matrix((height, 1), np.arange(height), np.zeros(height, dtype=np.int64), -np.ones(height))
     loosened = assemble((height, width + 1), [(0, 0, M), (0, width, t)])
-    found = _solve_linear(np.append(np.zeros(width), 1.0), loosened, np.append(h, 0.0))
+    found = _solve_linear(np.append(np.zeros(width), 1.0), loosened, np.append(h, 0.0), program.deadline)
     if found is None or found.x[-1] <= _CLEARLY:
         return found is not None
     # Farkas: these weights must cancel every variable, or the rows could still be met far away.
@@ -80,7 +82,7 @@ def require_bounded(stacked: Stacked, sizes: Vector) -> None:
     M, h, _ = _as_inequalities(replace(program, M=rows, h=np.zeros(equal.size), equal=equal), sizes)
     slope = program.q * sizes / (np.abs(program.q * sizes).max() or 1.0)
     box = [Matrix.identity(width), Matrix.of_diagonal(-np.ones(width))]
-    found = _solve_linear(slope, stack([M, *box]), np.append(h, np.ones(2 * width)))
+    found = _solve_linear(slope, stack([M, *box]), np.append(h, np.ones(2 * width)), program.deadline)
     if found is None:
         return
     direction = np.where(np.abs(found.x) > _CLEARLY, found.x, 0.0)
@@ -106,8 +108,8 @@ def _as_inequalities(program: Program, sizes: Vector) -> tuple[Matrix, Vector, I
     return stack([M, replace(again.M, values=-again.M.values)]), np.append(scaled.h, -again.h), origin
 
 
-def _solve_linear(q: Vector, M: Matrix, h: Vector) -> Solution | None:
-    program = Program(assemble((q.size, q.size), []), q, M, h, np.zeros(h.size, dtype=bool))
+def _solve_linear(q: Vector, M: Matrix, h: Vector, deadline: float) -> Solution | None:
+    program = Program(assemble((q.size, q.size), []), q, M, h, np.zeros(h.size, dtype=bool), deadline)
     return program.solve_once(np.ones(q.size))
 
 

@@ -71,22 +71,27 @@ def require_supply(generators: Sequence[Generator], demand: Vector) -> None:
     def when(t: np.intp) -> str:
         return f" in period {t + 1}" if demand.size > 1 else ""
 
-    capacity = math.fsum(generator.pmax for generator in generators)
-    if beyond(demand.max(), capacity):
+    capacity, size = _total([generator.pmax for generator in generators])
+    if beyond(demand.max(), capacity, size):
         raise InputError(
             f"the demand of {demand.max():.12g} MW{when(demand.argmax())} exceeds the capacity of "
             f"{capacity:.12g} MW. Lower the demand, or add capacity."
         )
-    minimum = math.fsum(generator.pmin for generator in generators)
-    if beyond(minimum, demand.min()):
+    minimum, size = _total([generator.pmin for generator in generators])
+    if beyond(minimum, demand.min(), size):
         raise InputError(
             f"the demand of {demand.min():.12g} MW{when(demand.argmin())} is below the minimum output of "
             f"{minimum:.12g} MW. Raise the demand, or take generators out of service."
         )
     ramp = math.fsum(min(generator.ramp, generator.pmax - generator.pmin) for generator in generators)
     changes = np.abs(np.diff(demand, prepend=demand[0]))
-    if beyond(changes.max(), ramp):
+    if beyond(changes.max(), ramp, np.abs(demand).max()):
         raise InputError(
             f"the demand changes by {changes.max():.12g} MW{when(changes.argmax())}, but the generators "
             f"together can ramp by only {ramp:.12g} MW. Smooth the demand, or raise the ramps."
         )
+
+
+def _total(limits: list[float]) -> tuple[float, float]:
+    """The sum, and the size that its rounding is relative to."""
+    return math.fsum(limits), math.fsum(map(abs, limits))

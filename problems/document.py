@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dualwire.common.errors import InputError, suggest
-from dualwire.common.files import MEGABYTE, read_text
+from dualwire.common.files import MEGABYTE, decode, read_bytes
 from dualwire.problems.values import abridged
 
 MAX_BYTES = {".toml": 10 * MEGABYTE, ".json": 100 * MEGABYTE}
@@ -17,24 +17,32 @@ MAX_BYTES = {".toml": 10 * MEGABYTE, ".json": 100 * MEGABYTE}
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
 
 
-def read_document(path: Path) -> object:
-    """What the file holds. Its suffix says which of the two it is."""
+def read_document(path: Path) -> tuple[object, bool]:
+    """What the file holds, and whether its encoding is a guess. The suffix says which of the two it is."""
     suffix = path.suffix.lower()
-    text = read_text(path, MAX_BYTES[suffix])
+    text, guessed = decode(read_bytes(path, MAX_BYTES[suffix]), path)
     try:
         if suffix == ".json":
-            return json.loads(text, object_pairs_hook=_without_repeats)
+            return json.loads(text, object_pairs_hook=_without_repeats), guessed
         if _LONG_KEY.search(text):
             raise RecursionError
-        return tomllib.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON. {error.msg} (column {error.colno})."
-        ) from None
+        return tomllib.loads(text), guessed
     except RecursionError:
         raise InputError(f"{path}: keys or lists are nested far more deeply than in any problem.") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid {suffix[1:].upper()}. {str(error)[:200]}.") from None
+        cause = str(error)[:200]
+        raise InputError(
+            f"{path}: not valid {suffix[1:].upper()}. {cause}.{_quotation(text, cause)}"
+        ) from None
+
+
+def _quotation(text: str, cause: str) -> str:
+    """The text at the place that a parser names, with invisible characters spelled out."""
+    place = re.search(r"line (\d+),? column (\d+)(?:\)| \(char \d+\))$", cause)
+    if not place:
+        return ""
+    line, column = text.split("\n", int(place[1]))[int(place[1]) - 1], int(place[2])
+    return f" Correct it there: {line[max(column - 40, 0) : column + 20].strip()!r}" if line.strip() else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dualwire.problems.model import AgentProblem, Problem, checked_name, require
 from dualwire.problems.values import MAX_AGENTS, abridged, as_number, as_vector, located, require_size
 
 FORMAT = 1
+_GUESSED = "The file is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
 _AGENT_KEYS = ("name", "A", "cost", "lower", "upper", "G", "g", "b")
 _COST_FORMS = (("P", "q", "r"), ("points", "values"), ("plugin", "lipschitz"))
 
@@ -24,7 +25,7 @@ class GeneralFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        document = read_document(path)
+        document, self._guessed_encoding = read_document(path)
         with located(str(path)):
             _require_format(document)
             top = checked_table(document, "the file", ("format", "coupling", "agent"))
@@ -35,7 +36,7 @@ class GeneralFile:
     @property
     def names(self) -> list[str]:
         """The agents' names; one without a name is called by its place in the file."""
-        return [table.get("name", f"agent-{k}") for k, table in enumerate(self._agents, 1)]
+        return [table.get("name", f"agent-{k}").strip() for k, table in enumerate(self._agents, 1)]
 
     @property
     def is_anonymous(self) -> bool:
@@ -56,7 +57,8 @@ class GeneralFile:
             agents = [
                 _agent(table, name, rhs.size) for table, name in zip(self._agents, self.names, strict=True)
             ]
-            return Problem(agents, rhs, self._coupling.get("sense"))
+            notes = [_GUESSED] if self._guessed_encoding and not "".join(self.names).isascii() else []
+            return Problem(agents, rhs, self._coupling.get("sense"), notes=notes)
 
     def agent(self, index: int, name: str, rows: int) -> AgentProblem:
         """One agent alone, for its own machine."""

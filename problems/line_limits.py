@@ -13,7 +13,7 @@ from dualwire.problems.generators import Case
 from dualwire.problems.matrix import Matrix
 from dualwire.problems.model import Problem, require_shape
 from dualwire.problems.network import Network
-from dualwire.problems.values import MAX_ENTRIES, beyond, located, require_size
+from dualwire.problems.values import beyond, located, require_size
 
 MAX_SENSITIVITIES = 30_000_000  # limited branches × generators, or × periods
 _BINDING = 1e-4  # a flow this close to its limit is at it, within a run's accuracy
@@ -46,8 +46,6 @@ class PowerFlow(Problem):
         self._islands, member = np.unique(self._network.island[self._buses], return_inverse=True)
         demands = self._island_demands()
         self._rows = self._limit_rows(demands)
-        require_shape(len(generators), demands.size + len(self._rows))
-        require_size(len(generators) * len(self._rows), MAX_ENTRIES, "coefficients under --line-limits")
 
         when = np.array([t for _, t in self._rows], dtype=np.int64)
         ptdf = np.array([limit.coefficients for limit, _ in self._rows]).reshape(-1, len(generators))
@@ -79,7 +77,8 @@ class PowerFlow(Problem):
         island = self._network.island
         demands = np.zeros((self._network.references.size, self._load.shape[1]))
         np.add.at(demands, island, self._load)
-        for k in np.union1d(self._islands, np.flatnonzero(np.abs(demands).max(axis=1) > 1e-9)):
+        demands[np.abs(demands) < 1e-12 * np.abs(self._load).max()] = 0.0  # loads that cancel
+        for k in np.union1d(self._islands, np.flatnonzero(demands.any(axis=1))):
             members = [self._case.generators[i] for i in np.flatnonzero(island[self._buses] == k)]
             with located(self._island_name(k)):
                 require_supply(members, demands[k])
@@ -113,15 +112,12 @@ class PowerFlow(Problem):
                     limit, size = _Limit(line, sign, sign * ptdf[line], room), np.abs(ptdf[line]).max()
                     direction = np.rint(limit.coefficients / size * 1e9).astype(np.int64).tobytes()
                     alike.setdefault(direction, []).append((limit, periods, size))
-        rows = []
+        kept = []
         for group in alike.values():
             tightest = np.argmin([limit.room / size for limit, _, size in group], axis=0)
-            rows += [
-                (limit, int(t))
-                for k, (limit, periods, _) in enumerate(group)
-                for t in periods[tightest[periods] == k]
-            ]
-        return rows
+            kept += [(limit, periods[tightest[periods] == k]) for k, (limit, periods, _) in enumerate(group)]
+        require_shape(len(generators), demands.size + sum(periods.size for _, periods in kept))
+        return [(limit, t) for limit, periods in kept for t in periods.tolist()]
 
     def _island_name(self, island: int) -> str:
         if self._network.references.size == 1:

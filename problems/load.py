@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dualwire.common.errors import InputError, suggest
 from dualwire.problems import examples
-from dualwire.problems.demand import Demand, Series
+from dualwire.problems.demand import Demand, Series, user_path
 from dualwire.problems.dispatch import dispatch, generator_agent
 from dualwire.problems.general import GeneralFile
 from dualwire.problems.generators import Case, Generator
@@ -61,7 +61,7 @@ def load(
 
 
 def _problem_path(text: str) -> Path:
-    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    path = user_path(text)
     if path.suffix.lower() in _CASES + _TABLES + _GENERAL:
         return path
     if not path.suffix and not os.path.lexists(path):

@@ -28,7 +28,7 @@ class Matrix:
         require_size(self.values.size, MAX_ENTRIES, "entries in a matrix")
         if ((self.rows < 0) | (self.rows >= height) | (self.columns < 0) | (self.columns >= width)).any():
             raise InputError(f"an entry lies outside the {height} × {width} matrix. Indices start at 0.")
-        places, values = self.rows * width + self.columns, as_vector(self.values, "values")
+        places, values = self.rows * width + self.columns, self.values
         if (np.diff(places) <= 0).any():
             places, slots = np.unique(places, return_inverse=True)
             values = _sums(slots, values, places.size)
@@ -54,6 +54,7 @@ class Matrix:
         """From a list of rows, a 2-D array or a SciPy sparse matrix. A flat list is one row."""
         matrix = value if isinstance(value, Matrix) else cls._converted(value, what)
         require_size(max(matrix.shape), MAX_DIMENSION, f"rows or columns in {what}")
+        as_vector(matrix.values, f"{what}.data")
         return matrix
 
     @classmethod
@@ -66,6 +67,11 @@ class Matrix:
         dense = np.atleast_2d(as_array(value, what))
         if dense.ndim > 2:
             raise InputError(f"{what} has {dense.ndim} dimensions. It must be a list of rows.")
+        return cls.of_dense(dense)
+
+    @classmethod
+    def of_dense(cls, dense: Vector) -> "Matrix":
+        """The non-zero entries of a 2-D array."""
         rows, columns = (index.astype(np.int64) for index in np.nonzero(dense))
         return cls((dense.shape[0], dense.shape[1]), rows, columns, dense[rows, columns])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualwire.common.arrays import Vector
 from dualwire.common.errors import InputError, PluginError
-from dualwire.problems.costs import MAX_COUPLED, Cost, PolynomialCost
+from dualwire.problems.costs import Cost, PolynomialCost
 from dualwire.problems.matrix import Matrix
 from dualwire.problems.model import AgentProblem
 from dualwire.problems.program import Program, Solution, assemble
@@ -18,13 +18,19 @@ _DIFFERENCE = 1e-6  # of a variable's size, for second derivatives
 
 def minimise(stacked: Stacked, sizes: Vector) -> tuple[Program, Solution] | None:
     """The optimum with the quadratic model that holds there, or None if it was not found."""
-    program, agents = stacked.program, stacked.problem.agents
-    if any(
-        agents[i].d > MAX_COUPLED and not isinstance(stacked.costs[i], PolynomialCost) for i in stacked.curved
-    ):
+    try:
+        with np.errstate(all="ignore"):
+            return _descend(stacked, sizes)
+    except PluginError:  # perhaps at a z that no agent will try; an agent that does reports it
         return None
-    scaled = replace(program, P=Matrix.of_diagonal(sizes**-2), q=np.zeros(sizes.size))
-    found = scaled.solve(sizes)  # the feasible point nearest to where the agents start
+
+
+def _descend(stacked: Stacked, sizes: Vector) -> tuple[Program, Solution] | None:
+    # Start at a feasible point, with the curved agents close to 0, where their own runs start.
+    pull = sizes**-2
+    for i in stacked.curved:
+        pull[stacked.spans[i]] *= 1e3
+    found = replace(stacked.program, P=Matrix.of_diagonal(pull), q=np.zeros(sizes.size)).solve(sizes)
     if found is None:
         return None
     x, damping = found.x, 1e-2
@@ -89,7 +95,7 @@ def _hessian(cost: Cost, agent: AgentProblem, z: Vector, sizes: Vector) -> Matri
     units = np.outer(scale, scale)
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.where(units > 0, units, np.inf))
     values[values < 10 * _DIFFERENCE * values[-1]] = 0.0  # the differences' own error
-    return Matrix.of((vectors * values) @ vectors.T * units)
+    return Matrix.of_dense((vectors * values) @ vectors.T * units)
 
 
 def _step_length(stacked: Stacked, x: Vector, step: Vector) -> float:
@@ -97,8 +103,7 @@ def _step_length(stacked: Stacked, x: Vector, step: Vector) -> float:
 
     def falls(length: float) -> bool:
         try:
-            with np.errstate(all="ignore"):
-                return bool((_gradient(stacked, x + length * step) * step).sum() <= 0)
+            return bool((_gradient(stacked, x + length * step) * step).sum() <= 0)
         except PluginError:
             return False
 

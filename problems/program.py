@@ -1,5 +1,6 @@
 """A convex quadratic program, solved by Clarabel to a precision that does not depend on its units."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -16,9 +17,8 @@ Mask = NDArray[np.bool_]
 
 _TOLERANCES = (1e-13, 1e-10, 1e-7)  # each is asked for when Clarabel stalls on the one before
 _ACCEPTED = 1e-8  # where it stops a little short
-_FAR = 1e3
-_LOG_RANGE = 45.0
-_SECONDS = 10.0  # for one solve; a run does not wait longer for a figure that only informs
+_FAR = 1e3  # times a typical size
+_LOG_RANGE = 45.0  # of sizes, so that their products stay finite
 _MAX_RANK_TEST = 2_000_000
 
 
@@ -41,6 +41,7 @@ class Program:
     M: Matrix
     h: Vector
     equal: Mask
+    deadline: float  # on the monotonic clock; no solve goes on beyond it
 
     def solve(self, sizes: Vector) -> Solution | None:
         """The optimum, or None if there is none or it was not found. `sizes` are rough sizes of x's entries.
@@ -113,25 +114,31 @@ class Program:
 
     def solve_once(self, sizes: Vector, cost_unit: float = 1.0) -> Solution | None:
         """One call of Clarabel in these units, without the far rows, which would spoil its precision."""
-        P, M, row_sizes, far = self.P, self.M, self.row_sizes(sizes), self.far_rows(sizes)
-        order = np.argsort(~self.equal, kind="stable")
-        place, equalities, upper = np.argsort(order), int(self.equal.sum()), P.rows <= P.columns
-        curvature = P.values * sizes[P.rows] * sizes[P.columns] / cost_unit
+        near = ~self.far_rows(sizes)
+        order = np.append(np.flatnonzero(self.equal), np.flatnonzero(near & ~self.equal))
+        place = np.zeros(near.size, dtype=np.int64)
+        place[order] = np.arange(order.size)
+        P, M, row_sizes, equalities = self.P, self.M, self.row_sizes(sizes), int(self.equal.sum())
+        curvature, upper = P.values * sizes[P.rows] * sizes[P.columns] / cost_unit, P.rows <= P.columns
+        entries, kept = M.values * sizes[M.columns] / row_sizes[M.rows], near[M.rows]
         arguments = (
             _compressed(P.shape, P.rows[upper], P.columns[upper], curvature[upper]),
             self.q * sizes / cost_unit,
-            _compressed(M.shape, place[M.rows], M.columns, M.values * sizes[M.columns] / row_sizes[M.rows]),
-            np.where(far, np.inf, self.h / row_sizes)[order],
-            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(self.h.size - equalities)],
+            _compressed((order.size + 1, sizes.size), place[M.rows[kept]], M.columns[kept], entries[kept]),
+            np.append((self.h / row_sizes)[order], 1.0),  # the row 0 ≤ 1, since Clarabel needs at least one
+            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(order.size + 1 - equalities)],
         )
         rounding = 2e-16 * self.h.size  # in the duality gap, which is a sum over the rows
         for tolerance in _TOLERANCES:
-            result = clarabel.DefaultSolver(*arguments, _settings(max(tolerance, rounding))).solve()
+            if (seconds := self.deadline - time.monotonic()) <= 0:
+                return None
+            result = clarabel.DefaultSolver(*arguments, _settings(max(tolerance, rounding), seconds)).solve()
             if str(result.status) not in ("InsufficientProgress", "NumericalError"):
                 break
         if str(result.status) not in ("Solved", "AlmostSolved"):
             return None
-        duals, slacks = np.array(result.z)[place], np.array(result.s)[place]
+        duals, slacks = np.zeros((2, near.size))
+        duals[order], slacks[order] = result.z[:-1], result.s[:-1]
         return Solution(result.x * sizes, duals * cost_unit / row_sizes, self.equal | (slacks < duals), sizes)
 
     def with_rows(self, keep: Mask) -> "Program":
@@ -207,10 +214,10 @@ def _compressed(shape: tuple[int, int], rows: Integers, columns: Integers, value
     )
 
 
-def _settings(tolerance: float) -> object:
+def _settings(tolerance: float, seconds: float) -> object:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.time_limit = _SECONDS
+    settings.time_limit = seconds
     settings.direct_solve_method = "qdldl"  # the other starts threads, and agents are forked later
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _ACCEPTED

@@ -18,7 +18,7 @@ class Stacked:
     later row. The agents in `curved` have costs beyond the quadratic, which the program leaves out.
     """
 
-    def __init__(self, problem: Problem, costs: Sequence[Cost]) -> None:
+    def __init__(self, problem: Problem, costs: Sequence[Cost], deadline: float) -> None:
         self.problem, self.costs = problem, costs
         ends = np.cumsum([agent.d for agent in problem.agents]).tolist()
         self.spans = [slice(end - agent.d, end) for end, agent in zip(ends, problem.agents, strict=True)]
@@ -41,6 +41,7 @@ class Stacked:
             Matrix((len(self.owners), self._width), rows, columns, values),
             np.concatenate(self._h),
             np.concatenate(self._equal),
+            deadline,
         )
 
     def _add_rows(self, owner: int, h: Vector, *terms: tuple[Integers, float], equal: bool = False) -> None:

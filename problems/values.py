@@ -45,9 +45,8 @@ def as_array(value: Any, what: str, *, infinite: bool = False) -> Vector:
     """A float copy of a number or of nested sequences. Text and booleans are not numbers."""
     if isinstance(value, list | tuple):
         _require_numbers(value, what, depth=2)
-    else:
-        if isinstance(value, str | bytes | dict) or np.asarray(value).dtype.kind in "bcmMSUV":
-            raise InputError(f"{what} is {abridged(value)}. It must hold real numbers.")
+    elif isinstance(value, str | bytes | dict | bool) or np.asarray(value).dtype.kind in "cmMSUV":
+        raise InputError(f"{what} is {abridged(value)}. It must hold real numbers.")
     try:
         array = np.array(value, dtype=np.float64)
     except OverflowError:

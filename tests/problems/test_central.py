@@ -129,6 +129,29 @@ def test_curved_costs_meet_at_equal_marginal_cost(cost, lower):
     assert np.concatenate(optimum.z) == pytest.approx([z, 100 - z], rel=1e-7)
 
 
+def test_a_problem_whose_only_row_is_far_away():
+    assert solve(Problem([unit("a", 1, -2, A=[1, 0], upper=1e12)], 1e9, "<=")).cost == pytest.approx(-2)
+
+
+def test_a_steep_cost_is_not_tried_where_it_overflows():
+    steep = AgentProblem("a", 1, own(lambda z: np.exp(z).sum(), np.exp))
+    assert solve(Problem([steep, unit("b", 0, np.e)], 5000)).z[0] == pytest.approx([1])
+
+
+def test_a_failing_cost_is_left_for_its_agent_to_report():
+    assert solve(Problem([AgentProblem("a", 1, own(np.sum, lambda z: 1 / 0)), unit("b", 1)], 1)) is None
+
+
+def test_the_check_gives_up_at_its_deadline(monkeypatch):
+    monkeypatch.setattr("dualwire.problems.central.SECONDS", 0)
+    assert solve(load("paper")) is None
+
+
+def test_limits_that_cancel_only_up_to_rounding_are_met():
+    agents = [unit(f"u{k}", 1, 0, limit, limit) for k, limit in enumerate([0.1, 0.2, -0.3])]
+    assert solve(Problem(agents, 0)).cost == pytest.approx(0.14)
+
+
 def test_a_gradient_that_does_not_belong_to_its_value_is_refused():
     forgot_the_two = own(lambda z: (z**2).sum(), lambda z: z)
     with pytest.raises(InputError, match=r"agent 'a'.*derivative of value"):

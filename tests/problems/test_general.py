@@ -71,7 +71,9 @@ def test_json_has_the_same_keys(write, no_bound):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encodings_and_line_endings(write, encoding):
-    assert load(write(SMALL.replace("\n", "\r\n").encode(encoding))).names == ["Süd"]
+    problem = load(write(SMALL.replace("\n", "\r\n").encode(encoding)))
+    assert problem.names == ["Süd"]
+    assert ["Windows-1252" in note for note in problem.notes] == [True] * (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -94,6 +96,7 @@ def test_encodings_and_line_endings(write, encoding):
         (SMALL.replace("[[1]]", '[["1"]]'), r"A\[0\]\[0\] is '1'"),
         (SMALL + "lower = 2020-01-01", "lower is datetime"),
         (SMALL + "lower = = 1", "not valid TOML.*line 7"),
+        (SMALL + "lower =\xa01", r"line 7.*'lower =\\xa01'"),
         ("a = " + "[" * 5000, "nested"),
         ("a" + ".a" * 100_000 + " = 1", "nested"),
         ("format = 0x" + "f" * 9000, "format is"),
@@ -109,7 +112,7 @@ def test_a_bad_file_is_refused(write, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"agent": [],\n}', "line 2: not valid JSON"),
+        ('{"agent": [],\n}', "not valid JSON.*line [12]"),
         ('{"agent": 1, "agent": 2}', "'agent' appears twice"),
         ("[1]", "must be a table"),
         ('{"coupling": {"rhs": [NaN]}}', r"rhs\[0\] is nan"),

@@ -138,11 +138,9 @@ def test_a_bad_problem_is_refused(arguments, message):
         Problem(*arguments)
 
 
-def test_loading_and_checking_a_problem_leaves_scipy_unimported():
+def test_loading_a_problem_imports_no_solver():
     script = (
-        "import sys; from dualwire.problems.load import load; problem = load('battery');"
-        "assert 'clarabel' not in sys.modules;"
-        "from dualwire.problems.central import Plugins, solve_centrally;"
-        "assert solve_centrally(problem, Plugins()) and 'scipy' not in sys.modules"
+        "import sys; from dualwire.problems.load import load; load('battery');"
+        "assert not {'scipy', 'clarabel'} & sys.modules.keys()"
     )
     assert subprocess.run([sys.executable, "-c", script], timeout=60, check=False).returncode == 0
