@@ -1,0 +1,91 @@
+"""HOST:PORT as users write it, and the plain sockets behind it."""
+
+import errno
+import ipaddress
+import os
+import re
+import socket
+from dataclasses import dataclass
+
+from dualwire.common.errors import InputError
+
+_ADDRESS = re.compile(
+    r"(?:tcp://)?(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.*-]*))(?::(?P<port>[0-9]{1,5}))?"
+)
+_WILDCARDS = ("", "*", "0.0.0.0", "::")
+_BACKLOG = 4096
+
+
+@dataclass(frozen=True)
+class Address:
+    """A name or an IP address, and a port. Port 0 means any."""
+
+    host: str
+    port: int
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.port < 65536:
+            raise InputError(f"The port of {self} must be at most 65535.")
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_wildcard(self) -> bool:
+        return self.host in _WILDCARDS
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def parse_address(option: str, text: str, *, needs_port: bool) -> Address:
+    """Read HOST:PORT, [IPv6]:PORT, :PORT or, where the port may be left out, HOST."""
+    match = _ADDRESS.fullmatch(text.strip())
+    if not match or (match["host"] or "").isdigit() or (needs_port and not match["port"]):
+        raise InputError(f"{option}: '{text}' is not an address. Write HOST:PORT, such as 192.168.1.10:7600.")
+    return Address(match["six"] or match["host"], int(match["port"] or 0))
+
+
+def resolve(address: Address) -> list[Address]:
+    """The IP addresses of a name, IPv4 first. Empty while the name does not resolve."""
+    try:
+        found = socket.getaddrinfo(address.host.encode(), address.port, type=socket.SOCK_STREAM)
+    except (OSError, ValueError):
+        return []
+    found.sort(key=lambda entry: entry[0] != socket.AF_INET)
+    return [Address(str(entry[4][0]), address.port) for entry in found]
+
+
+def listen(address: Address) -> socket.socket:
+    """Open a port now, so that a busy one is found before anything else starts. '' and '*' mean all."""
+    try:
+        if address.host in ("", "*", "::") and socket.has_dualstack_ipv6():
+            return socket.create_server(
+                ("", address.port), family=socket.AF_INET6, dualstack_ipv6=True, backlog=_BACKLOG
+            )
+        resolved = [Address("0.0.0.0", address.port)] if address.is_wildcard else resolve(address)
+        if not resolved:
+            raise InputError(f"Cannot listen on {address}: that name does not resolve.")
+        host = resolved[0].host
+        return socket.create_server((host, address.port), family=_family(host), backlog=_BACKLOG)
+    except OSError as error:
+        advice = {
+            errno.EADDRINUSE: " Stop the program that holds the port, or choose another.",
+            errno.EADDRNOTAVAIL: " Give an address of this machine, or :PORT for all of them.",
+        }.get(error.errno or 0, "")
+        raise InputError(f"Cannot listen on {address}: {os.strerror(error.errno or 0)}.{advice}") from error
+
+
+def own_host_towards(peer: Address) -> str:
+    """This machine's IP address on the route to a resolved peer. Sends nothing."""
+    with socket.socket(_family(peer.host), socket.SOCK_DGRAM) as probe:
+        probe.connect((peer.host, peer.port))
+        return str(probe.getsockname()[0])
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
