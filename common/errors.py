@@ -1,7 +1,7 @@
 """The errors that dualwire raises on purpose. Each says where, what and what to do."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class DualwireError(Exception):
@@ -35,3 +35,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, cut short when they are many."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
