@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dualwire.common.errors import InputError, suggest
+from dualwire.wire.emulation import parse_link
 
 METHODS = ("fast", "plain")
 ENGINES = ("processes", "inprocess")
@@ -50,6 +51,8 @@ class Settings:
         self._require_whole("seed", least=0)
         if self.alpha is not None and self.alpha > 1:
             raise InputError(f"--alpha is {self.alpha:g}. It must be above 0 and at most 1.")
+        if self.link:
+            parse_link(str(self.link))
         if self.engine == "inprocess" and (self.link or self.encrypt):
             option = "--link" if self.link else "--encrypt"
             raise InputError(f"{option} needs real links. Drop it, or use --engine processes.")

@@ -1,0 +1,79 @@
+"""What every engine is given, and how it tells its caller about progress."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from dualwire.agents.control import Close
+from dualwire.common.plugins import Plugins
+from dualwire.common.status import Status
+from dualwire.coordinator.ledger import Ledger
+from dualwire.coordinator.settings import Settings
+from dualwire.problems.model import Problem
+
+INTERRUPTED = Close(Status.INTERRUPTED, "Interrupted. The run folder holds the rounds so far.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Update:
+    """Where a run stands, a few times a second. A figure is None until, or unless, it is known."""
+
+    agents: int
+    missing: tuple[str, ...]
+    """The agents that have yet to join."""
+    rounds: int
+    cost: float | None
+    violation: float | None
+    ip_bytes: int | None
+    news: tuple[str, ...]
+    """Who has joined, left, been refused or restarted since the last update."""
+
+
+@dataclass
+class Job:
+    problem: Problem
+    settings: Settings
+    plugins: Plugins
+    on_progress: Callable[[Update], None] | None = None
+    began: float = field(default_factory=time.time)
+    interrupted: bool = False
+
+    def report(
+        self, ledger: Ledger | None, missing: tuple[str, ...] = (), news: tuple[str, ...] = ()
+    ) -> None:
+        if self.on_progress:
+            latest = ledger.latest if ledger else {}
+            update = Update(
+                agents=len(self.problem.agents),
+                missing=missing,
+                rounds=ledger.written if ledger else 0,
+                cost=latest.get("cost"),
+                violation=latest.get("violation"),
+                ip_bytes=ledger.totals["ip_bytes"] if ledger else None,
+                news=news,
+            )
+            self.on_progress(update)
+
+    @contextlib.contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Ctrl-C and SIGTERM set `interrupted`, so that the run ends in order. A second one does not wait."""
+
+        def note(*_: object) -> None:
+            if self.interrupted and time.monotonic() > caught_at[0] + 1:  # wrappers pass a signal on twice
+                raise KeyboardInterrupt
+            if not self.interrupted:
+                self.interrupted, caught_at[0] = True, time.monotonic()
+
+        caught_at = [0.0]
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        )
+        before = {number: signal.signal(number, note) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,245 @@
+"""From the end of a run to summary.json, links.csv and solution.csv."""
+
+import dataclasses
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import dualwire
+from dualwire.agents.control import Close, Result
+from dualwire.common.arrays import Vector
+from dualwire.common.plugins import Plugins
+from dualwire.common.status import Status
+from dualwire.coordinator.folder import RunFolder
+from dualwire.coordinator.ledger import COLUMNS, TRAFFIC, Ledger
+from dualwire.coordinator.preparation import Preparation
+from dualwire.coordinator.record import FORMAT
+from dualwire.coordinator.settings import Settings
+from dualwire.problems.model import Problem
+from dualwire.wire.frames import HEADER_BYTES
+from dualwire.wire.sockets import CURVE_OVERHEAD
+
+_VERDICTS = {
+    Status.CONVERGED: "Converged after {rounds}.",
+    Status.COMPLETED: "Completed the {rounds} asked for.",
+    Status.MAX_ROUNDS: "No answer after {rounds}. Raise --max-rounds, loosen --tol, or leave the method, "
+    "the steps and the scale to their defaults.",
+    Status.DIVERGED: "Diverged after {rounds}. Leave out --gamma, --tau, --psi and --alpha so that they are "
+    "chosen automatically, or use a finer compressor.",
+    Status.INFEASIBLE: "Infeasible: after {rounds} the price was still running away, so the agents cannot "
+    "meet the coupling rows within their limits. Check the demand, or rhs, against those limits.",
+}
+
+
+def verdict(status: Status, rounds: int) -> Close:
+    """The ending that the agents reached by themselves, in words."""
+    return Close(status, _VERDICTS[status].format(rounds=f"{rounds:,} round{'s' * (rounds != 1)}"))
+
+
+@dataclass(frozen=True)
+class Participant:
+    """Who played one agent. All is None for an agent that never joined."""
+
+    host: str | None = None
+    pid: int | None = None
+    result: Result | None = None
+    restarts: int = 0
+    resumed_from: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A run that has ended. It has no preparation or ledger if it ended before its agents had all joined."""
+
+    problem: Problem
+    settings: Settings
+    plugins: Plugins
+    ending: Close
+    participants: list[Participant]
+    preparation: Preparation | None
+    ledger: Ledger | None
+    control_bytes: int | None
+    seconds: float  # from the start of the command to the last result
+
+    def write(self, folder: RunFolder) -> None:
+        tables = {"links.csv": self._links(), "solution.csv": self._solution()}
+        folder.finish(self._summary(), tables if self.ledger else {"rounds.csv": [COLUMNS], **tables})
+
+    def _summary(self) -> dict[str, Any]:
+        problem, preparation = self.problem, self.preparation
+        totals = self.ledger.totals if self.ledger else dict.fromkeys(TRAFFIC, 0)
+        results = [participant.result for participant in self.participants if participant.result]
+        in_rounds = min((result.seconds for result in results), default=None)
+        graph, optimum = (preparation.plan.graph, preparation.optimum) if preparation else (None, None)
+        settings = self._settings()
+        return {
+            "format": FORMAT,
+            "version": dualwire.__version__,
+            "status": self.ending.status.value,
+            "message": self.ending.message,
+            "rounds": self.ledger.written if self.ledger else 0,
+            **self._answer(),
+            "optimum": optimum and {"cost": optimum.cost, "price": optimum.price},
+            "messages": totals["messages"],
+            "values": (totals["messages"] or 0) * problem.n,
+            "payload_bits": totals["payload_bits"],
+            "bytes": self._bytes(totals),
+            "seconds": {"startup": max(self.seconds - (in_rounds or 0), 0), "rounds": in_rounds},
+            "emulated": bool(self.settings.link),
+            "restarts": list(self._restarts()),
+            "command": _command(settings),
+            "settings": settings,
+            "chosen": preparation and {**preparation.plan.chosen, "log_every": preparation.log_every},
+            "agents": [
+                {"name": name, "z": _z_of(participant), "host": participant.host, "pid": participant.pid}
+                for name, participant in zip(problem.names, self.participants, strict=True)
+            ],
+            "problem": {
+                "name": problem.name,
+                "agents": len(problem.agents),
+                "rows": problem.n,
+                "rhs": problem.total_rhs,
+                **{key: getattr(problem, key) for key in ("sense", "notes", "units", "source")},
+            },
+            "graph": graph
+            and {
+                key: getattr(graph, key)
+                for key in ("description", "diameter", "gap", "smallest_eigenvalue", "edges")
+            },
+        }
+
+    def _answer(self) -> dict[str, Any]:
+        values = [p.result.values for p in self.participants if p.result and p.result.values]
+        if len(values) < len(self.participants) or self.preparation is None:
+            return {**dict.fromkeys(("cost", "price", "violation", "error", "cost_error")), "details": {}}
+        with np.errstate(all="ignore"):  # a diverged run overflows
+            cost = sum(own.cost for own in values)
+            price = sum((own.x for own in values[1:]), values[0].x) / len(values)
+            z = [own.z for own in values]
+            finite = np.isfinite(price).all() and all(np.isfinite(own).all() for own in z)
+            return {
+                "cost": cost,
+                "price": price if finite else None,
+                "violation": self.problem.violation(sum((own.Az for own in values[1:]), values[0].Az)),
+                "error": self.preparation.error([own[None] for own in z])[0],
+                "cost_error": self.preparation.cost_error(np.array([cost]))[0],
+                "details": self.problem.details(price, z) if finite else {},
+            }
+
+    def _bytes(self, totals: dict[str, int | None]) -> dict[str, int | None]:
+        payload, stream, messages = totals["payload_bytes"], totals["stream_bytes"], totals["messages"] or 0
+        parts: dict[str, int | None] = dict.fromkeys(("header", "framing", "encryption"))
+        if stream is not None and payload is not None:
+            header, encryption = HEADER_BYTES * messages, CURVE_OVERHEAD * messages * self.settings.encrypt
+            if (framing := stream - payload - header - encryption) >= 0:
+                parts = {"header": header, "framing": framing, "encryption": encryption}
+        ledgers = [participant.result and participant.result.accounts for participant in self.participants]
+        accounts = [account for own in ledgers for account in own or ()]
+        measured = all(own is not None for own in ledgers)
+        return {
+            "payload": payload,
+            **parts,
+            "stream": stream,
+            "ip": totals["ip_bytes"],
+            "packets": totals["packets"],
+            "setup": sum(account.setup for account in accounts) if measured else None,
+            "control": self.control_bytes,
+            "recovery": sum(account.recovery for account in accounts) if measured else None,
+        }
+
+    def _directions(self) -> Iterator[tuple[int, int, Result | None, Any]]:
+        """Sender, receiver, the sender's result, and its account of that link if it has one."""
+        for sender, receivers in enumerate(
+            self.preparation.plan.graph.neighbours if self.preparation else ()
+        ):
+            result = self.participants[sender].result
+            for slot, receiver in enumerate(receivers):
+                yield sender, receiver, result, result.accounts[slot] if result and result.accounts else None
+
+    def _restarts(self) -> Iterator[dict[str, object]]:
+        for index, participant in enumerate(self.participants):
+            if participant.restarts:
+                accounts = [account for i, j, _, account in self._directions() if index in (i, j)]
+                yield {
+                    "agent": self.problem.agents[index].name,
+                    "count": participant.restarts,
+                    "round": participant.resumed_from,
+                    "bytes": sum(account.recovery for account in accounts) if all(accounts) else None,
+                }
+
+    def _links(self) -> Iterator[Sequence[object]]:
+        yield (
+            "sender",
+            "receiver",
+            "messages",
+            "payload_bytes",
+            "stream_bytes",
+            "ip_bytes",
+            "packets",
+            "setup_bytes",
+        )
+        names = self.problem.names
+        for sender, receiver, result, account in self._directions():
+            sent = (result.round, result.payload_bytes) if result else (None, None)
+            measured = (
+                (account.stream, account.ip, account.packets, account.setup) if account else (None,) * 4
+            )
+            yield names[sender], names[receiver], *sent, *measured
+
+    def _solution(self) -> Iterator[Sequence[object]]:
+        yield "agent", "index", "z", "lower", "upper"
+        for agent, participant in zip(self.problem.agents, self.participants, strict=True):
+            if (z := _z_of(participant)) is not None:
+                unknown = [None] * len(z)
+                limits = (
+                    (unknown, unknown) if agent.is_private else (agent.lower.tolist(), agent.upper.tolist())
+                )
+                for index, row in enumerate(zip(z.tolist(), *limits, strict=True)):
+                    yield agent.name, index, *row
+
+    def _settings(self) -> dict[str, Any]:
+        """The options as given, None being automatic. The same options make the same choices again."""
+        source = {
+            key: self.problem.source.get(key) for key in ("problem", "demand", "profile", "line_limits")
+        }
+        options = {field.name: getattr(self.settings, field.name) for field in dataclasses.fields(Settings)}
+        chosen = self.preparation.plan.chosen if self.preparation else {}
+        if isinstance(topology := options["topology"], str | os.PathLike):
+            options["topology"] = os.fspath(topology)
+        else:
+            options["topology"] = chosen.get("topology")
+        if chosen.get("scale", "none") != "none":
+            options["scale"] = chosen["scale"]
+        return {**source, **options, "plugins": list(self.plugins.allowed)}
+
+
+def _z_of(participant: Participant) -> Vector | None:
+    values = participant.result and participant.result.values
+    return values.z if values and np.isfinite(values.z).all() else None
+
+
+def _command(settings: dict[str, Any]) -> str | None:
+    """The command that repeats a run. There is none for a problem built in Python."""
+    if (
+        not settings["problem"]
+        or isinstance(settings["demand"], list)
+        or isinstance(settings["profile"], list)
+    ):
+        return None
+    words = ["dualwire", "run", str(settings["problem"])]
+    for name, value in settings.items():
+        if (
+            name in ("problem", "plugins")
+            or value is None
+            or value is False
+            or value == getattr(Settings, name, None)
+        ):
+            continue
+        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+    for plugin in settings["plugins"]:
+        words += [] if plugin == settings["compressor"] else ["--plugin", plugin]
+    return shlex.join(words)
