@@ -1,1 +1,54 @@
-"""Distributed optimisation with compressed messages, measured on the wire."""
+"""Distributed optimisation with compressed messages, measured on the wire.
+
+import dualwire
+
+problem = dualwire.load("case118.m")
+result = dualwire.solve(problem, topology="ring")
+print(result.status, result.cost, result.z["G1"], result.bytes.ip)
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dualwire.common.errors import DualwireError as DualwireError
+    from dualwire.common.errors import InputError as InputError
+    from dualwire.common.errors import RunError as RunError
+    from dualwire.common.status import Status as Status
+    from dualwire.coordinator.job import Update as Update
+    from dualwire.coordinator.record import RunRecord as RunRecord
+    from dualwire.coordinator.record import read_run as read_run
+    from dualwire.problems.costs import PiecewiseLinearCost as PiecewiseLinearCost
+    from dualwire.problems.costs import PolynomialCost as PolynomialCost
+    from dualwire.problems.costs import QuadraticCost as QuadraticCost
+    from dualwire.problems.load import load as load
+    from dualwire.problems.model import AgentProblem as AgentProblem
+    from dualwire.problems.model import Problem as Problem
+    from dualwire.solving import Interrupted as Interrupted
+    from dualwire.solving import solve as solve
+
+__version__ = "0.1.0"
+
+# This file runs in every agent process too, so each name is imported only when it is first used.
+_MODULES = {
+    "common.errors": ("DualwireError", "InputError", "RunError"),
+    "common.status": ("Status",),
+    "coordinator.job": ("Update",),
+    "coordinator.record": ("RunRecord", "read_run"),
+    "problems.costs": ("PiecewiseLinearCost", "PolynomialCost", "QuadraticCost"),
+    "problems.load": ("load",),
+    "problems.model": ("AgentProblem", "Problem"),
+    "solving": ("Interrupted", "solve"),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dualwire' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"dualwire.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

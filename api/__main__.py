@@ -1,0 +1,5 @@
+"""`python -m dualwire` is the `dualwire` command."""
+
+from dualwire.cli.main import main
+
+main()

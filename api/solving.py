@@ -1,0 +1,123 @@
+"""`dualwire.solve`."""
+
+import contextlib
+import dataclasses
+import os
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from dualwire.common.errors import InputError
+from dualwire.common.plugins import Plugins
+from dualwire.coordinator.engines import run_here
+from dualwire.coordinator.job import Job, Update
+from dualwire.coordinator.record import RunRecord, read_run
+from dualwire.coordinator.settings import Settings
+from dualwire.problems.demand import Series
+from dualwire.problems.load import load
+from dualwire.problems.model import Problem
+from dualwire.wire.codec import is_user_compressor
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM has ended a run in good order. `record` holds the rounds so far."""
+
+    def __init__(self, record: RunRecord) -> None:
+        super().__init__(record.message)
+        self.record = record
+
+
+def solve(
+    problem: Problem | str | os.PathLike[str] = "paper",
+    *,
+    demand: Series = None,
+    profile: Series = None,
+    line_limits: bool = False,
+    topology: Any = None,
+    compressor: str | object = Settings.compressor,
+    scale: str | None = None,
+    method: str = Settings.method,
+    gamma: float | None = None,
+    tau: float | None = None,
+    psi: float | None = None,
+    alpha: float | None = None,
+    tol: float = Settings.tol,
+    max_rounds: int = Settings.max_rounds,
+    rounds: int | None = None,
+    seed: int = Settings.seed,
+    engine: str = Settings.engine,
+    encrypt: bool = Settings.encrypt,
+    link: str | None = None,
+    timeout: float = Settings.timeout,
+    log_every: int | None = None,
+    checkpoint_every: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    plugins: Iterable[str] = (),
+    on_progress: Callable[[Update], None] | None = None,
+) -> RunRecord:
+    """Solve a problem with one process for each agent on this machine.
+
+    The keywords are the options of `dualwire run`, and None chooses automatically. Look at the result's
+    `status`: a run that diverges or fails is returned like any other.
+
+    Args:
+        problem: a `Problem`, or what `load` takes, to which `demand`, `profile` and `line_limits` apply.
+        topology: a family such as "ring", a file, or a `networkx.Graph`.
+        compressor: a name such as "q1:delta=2", a `module:object`, or your own compressor object.
+        out: the run folder. Without it, nothing is kept on disk.
+        plugins: each `module:object` that a problem file may name as a cost.
+        on_progress: called a few times a second with an `Update`.
+
+    Raises:
+        InputError: bad input, found before the first round.
+        RunError: no process could be started, or the run folder could not be written.
+        Interrupted: a KeyboardInterrupt that holds the rounds so far.
+    """
+    given = locals()
+    options = {field.name: given[field.name] for field in dataclasses.fields(Settings)}
+    loaded = _loaded(problem, demand, profile, line_limits)
+    objects = dict(loaded.objects)
+    if not isinstance(compressor, str):
+        kind = compressor if isinstance(compressor, type) else type(compressor)
+        options["compressor"] = f"{kind.__module__}:{kind.__qualname__}"
+        objects[options["compressor"]] = compressor
+    settings = Settings(**options)
+    job = Job(loaded, settings, allowed_plugins(plugins, settings.compressor, objects), on_progress)
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dualwire-")) if out is None else out
+        run_here(job, Path(folder))
+        record = read_run(folder)
+    if out is None:
+        record = dataclasses.replace(record, folder=None)
+    if job.interrupted:
+        raise Interrupted(record)
+    return record
+
+
+def allowed_plugins(named: Iterable[str], compressor: str, objects: dict[str, object]) -> Plugins:
+    """The user code that the caller has named, the compressor included."""
+    allowed = [named] if isinstance(named, str) else list(named)
+    if is_user_compressor(compressor) and compressor not in objects and compressor not in allowed:
+        allowed.append(compressor)
+    return Plugins(allowed, objects)
+
+
+def _loaded(
+    problem: Problem | str | os.PathLike[str], demand: Series, profile: Series, line_limits: bool
+) -> Problem:
+    if not isinstance(problem, Problem):
+        return load(problem, demand=demand, profile=profile, line_limits=line_limits)
+    if demand is None and profile is None and not line_limits:
+        return problem
+    source = problem.source
+    if not source.get("problem"):
+        raise InputError(
+            "demand, profile and line_limits apply to a loaded problem, not to one built in Python."
+        )
+    return load(
+        source["problem"],
+        demand=source.get("demand") if demand is None else demand,
+        profile=source.get("profile") if profile is None else profile,
+        line_limits=line_limits or bool(source.get("line_limits")),
+    )

@@ -1,0 +1,47 @@
+"""`dualwire coordinator`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dualwire.cli.options import RunRequest, with_run_options
+from dualwire.cli.progress import live_progress
+from dualwire.cli.results import show_and_exit
+from dualwire.cli.terminal import console
+from dualwire.coordinator.engines import run_with_joiners
+from dualwire.coordinator.job import Job
+from dualwire.solving import allowed_plugins
+from dualwire.wire.addresses import parse_address
+from dualwire.wire.keys import read_key_file
+
+# Someone who walks from machine to machine needs longer than a launcher does.
+_TIMEOUT = 300.0
+
+
+def _coordinate(
+    request: RunRequest,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where agents join; :PORT for all addresses.")
+    ],
+    key: Annotated[Path, typer.Option(metavar="FILE", help="The cluster's key, from 'dualwire keygen'.")],
+) -> None:
+    """Plan a run and keep its log, for agents that join from anywhere.
+
+    Started again with the same --out, it picks up its unfinished run.
+    """
+    address, secret = parse_address("--listen", listen, needs_port=True), read_key_file(key)
+    settings, folder = request.settings, request.run_folder()
+    job = Job(request.load(), settings, allowed_plugins(request.plugins, settings.compressor, {}))
+
+    def announce(port: int) -> None:
+        console(stderr=True).print(
+            f"Waiting on port {port} for {len(job.problem.agents)} agents. The run goes to {folder}."
+        )
+
+    with live_progress() as job.on_progress:
+        run_with_joiners(job, folder, address, secret, announce)
+    show_and_exit(folder, as_json=request.json)
+
+
+command = with_run_options(_coordinate, encrypt=True, timeout=_TIMEOUT)

@@ -1,0 +1,123 @@
+"""The options that `run`, `coordinator`, `check` and `sweep` share."""
+
+import dataclasses
+import functools
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dualwire.coordinator.settings import Settings
+from dualwire.problems.load import load
+from dualwire.problems.model import Problem
+
+
+def _option(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+    return Annotated[kind, typer.Option(*names, metavar=metavar, help=text)]
+
+
+_STEP = "Chosen automatically when absent."
+_PARAMETERS = {
+    "problem": Annotated[
+        str,
+        typer.Argument(
+            help="A MATPOWER case, a generator table, a TOML or JSON problem, or paper, battery or fleet."
+        ),
+    ],
+    "demand": _option(str | None, "MW|FILE", "The demand, or a table with a row of MW for each period."),
+    "profile": _option(str | None, "FILE", "A table of loads; period t gets demand × load / peak load."),
+    "line_limits": _option(bool, None, "Add a MATPOWER case's DC flow limits.", "--line-limits"),
+    "topology": _option(
+        str | None,
+        "GRAPH",
+        "ring, path, star, complete, grid, regular:degree=4, erdos-renyi:p=0.2, small-world, geometric, or "
+        "an edge-list or GraphML file. By default a ring under 8 agents, else a 4-regular graph.",
+    ),
+    "compressor": _option(
+        str,
+        "NAME",
+        "round, exact, float32, q1:delta=1, q2:bits=2, q3, topk:k=4, randk:k=4, or module:object.",
+    ),
+    "scale": _option(str | None, "NAME", "adaptive (the default) or geometric:r0=1,decay=0.96."),
+    "method": _option(str, "NAME", "fast, or plain for the paper's iteration."),
+    "gamma": _option(float | None, "NUMBER", f"The step of z. {_STEP}"),
+    "tau": _option(float | None, "NUMBER", f"The step of the price. {_STEP}"),
+    "psi": _option(float | None, "NUMBER", f"The weight of disagreement. {_STEP}"),
+    "alpha": _option(float | None, "NUMBER", f"How fast h follows x. {_STEP}"),
+    "tol": _option(float, "NUMBER", "The relative tolerance at which the agents stop."),
+    "max_rounds": _option(int, "N", "Give up after so many rounds."),
+    "rounds": _option(int | None, "N", "Play exactly so many rounds."),
+    "seed": _option(int, "N", "The same seed gives the same numbers, on either engine."),
+    "engine": _option(str, "NAME", "processes, or inprocess: the same agents without sockets."),
+    "encrypt": _option(bool, None, "Encrypt the links between agents.", "--encrypt/--no-encrypt"),
+    "link": _option(str | None, "SPEC", "Emulate slow links, such as rate=250kbit,delay=5ms."),
+    "timeout": _option(float, "SECONDS", "How long to wait for a missing or silent agent."),
+    "log_every": _option(int | None, "N", f"Log cost and prices every N rounds; bytes always are. {_STEP}"),
+    "checkpoint_every": _option(int | None, "N", f"Save each agent's state every N rounds. {_STEP}"),
+    "plugin": _option(list[str] | None, "MODULE:OBJECT", "Allow this cost of yours to be loaded."),
+    "out": _option(Path | None, "DIR", "The folder for the results. An earlier run is never overwritten."),
+    "json": _option(bool, None, "Print JSON, and nothing else, on standard output.", "--json"),
+}
+_SETTINGS = {field.name: field.default for field in dataclasses.fields(Settings)}
+_DEFAULTS = {"problem": "paper", "line_limits": False, "json": False, **_SETTINGS}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunRequest:
+    """The shared options as given. `options` holds the keywords of `Settings`."""
+
+    source: str
+    demand: str | None
+    profile: str | None
+    line_limits: bool
+    options: dict[str, Any]
+    plugins: tuple[str, ...]
+    out: Path | None
+    json: bool
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**self.options)
+
+    def load(self) -> Problem:
+        return load(self.source, demand=self.demand, profile=self.profile, line_limits=self.line_limits)
+
+    def run_folder(self) -> Path:
+        """--out, or else a new folder under runs/."""
+        if self.out:
+            return self.out
+        name = f"{time.strftime('%Y%m%d-%H%M%S')}-{Path(self.source).stem}"
+        candidates = (Path("runs", name + (f"-{copy}" if copy > 1 else "")) for copy in range(1, 1 << 30))
+        return next(path for path in candidates if not path.exists())
+
+
+def with_run_options(command: Callable[..., None], **defaults: object) -> Callable[..., None]:
+    """Give a command PROBLEM and the shared options, which it receives as its `request`."""
+    own = [
+        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "request"
+    ]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    shared = [
+        inspect.Parameter(name, keyword, default=(_DEFAULTS | defaults).get(name), annotation=annotation)
+        for name, annotation in _PARAMETERS.items()
+    ]
+    parameters = [*(parameter.replace(kind=keyword) for parameter in own), *shared]
+
+    @functools.wraps(command)
+    def with_request(**given: Any) -> None:
+        request = RunRequest(
+            source=given.pop("problem"),
+            options={name: given.pop(name) for name in _SETTINGS},
+            plugins=tuple(given.pop("plugin") or ()),
+            **{name: given.pop(name) for name in ("demand", "profile", "line_limits", "out", "json")},
+        )
+        command(request=request, **given)
+
+    # Typer reads a command's options from these two.
+    with_request.__dict__["__signature__"] = inspect.Signature(parameters)
+    with_request.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_request

@@ -1,0 +1,22 @@
+"""`dualwire run`."""
+
+import contextlib
+import sys
+
+from dualwire.cli.options import RunRequest, with_run_options
+from dualwire.cli.progress import live_progress
+from dualwire.cli.results import show_and_exit
+from dualwire.coordinator.engines import run_here
+from dualwire.coordinator.job import Job
+from dualwire.solving import allowed_plugins
+
+
+@with_run_options
+def command(request: RunRequest) -> None:
+    """Solve a problem with every agent as a process on this machine."""
+    settings, folder = request.settings, request.run_folder()
+    job = Job(request.load(), settings, allowed_plugins(request.plugins, settings.compressor, {}))
+    # What a user's own cost prints is not part of the result.
+    with contextlib.redirect_stdout(sys.stderr), live_progress() as job.on_progress:
+        run_here(job, folder)
+    show_and_exit(folder, as_json=request.json)
