@@ -60,7 +60,7 @@ class Fast(Iteration):
         self._respond = ClosedResponse(part) if closed else ProgramResponse(part, self.tau / self._mass)
         self.program = self._respond.program
         self.h_excess = self.h  # h − h̃, which collects far smaller rounding errors than h̃ would
-        self.u = self.u_start = self.u_anchor = _own_price(part) if closed else self.x
+        self.u = self.u_start = self.u_anchor = _own_price(part, assignment) if closed else self.x
         self.y_start = self.y_anchor = self.y
 
     def propose(self, k: int) -> Values:
@@ -93,10 +93,12 @@ class Fast(Iteration):
         return [*super().stateful(), self._respond]
 
 
-def _own_price(part: Part) -> Values:
+def _own_price(part: Part, assignment: Assignment) -> Values:
     """The agent's marginal cost at its least output: its first guess at x."""
     start = np.clip(0.0, part.local.lower, part.local.upper)
-    return part.values(part.cost.gradient(start) / part.matrix.values)
+    # Differences in x become flows of 1 / τ times their size.
+    most = 3 * min(assignment.coupling.price, 30 * assignment.steps.tau * assignment.coupling.size)
+    return part.values(np.clip(part.cost.gradient(start) / part.matrix.values, -most, most))
 
 
 class Anchored(Plain):

@@ -142,7 +142,7 @@ class Agent:
         self.round += 1
         if moment + 1 == census.opening:
             self._blown_up = self._blown_up or self._rule.has_run_away()
-            census.open(BLOWN_UP if self._blown_up else self._steering.numbers())
+            census.open(BLOWN_UP if self._blown_up else self._steering.numbers(self.round))
         if self.round % self._window == 0 and not assignment.exactly:
             self._judge()
         if moment + 1 == census.length and not self._verdict:
@@ -153,7 +153,7 @@ class Agent:
     def _judge(self) -> None:
         iteration = self.iteration
         if self._objection:
-            self._objection = self._blown_up or not self._rule.is_content()
+            self._objection = self._blown_up or not self._rule.is_content(self.round)
             self._judged = [iteration.x, iteration.z, iteration.Az]
         else:
             self._verdict = str(Status.CONVERGED)

@@ -51,7 +51,7 @@ class Iteration(ABC):
 
 
 class Plain(Iteration):
-    """Equations (6a) to (6g) of the paper, with j = i in the sum for x̂_W and a projection on the limits."""
+    """Equations (10a) to (10g) of the paper, with j = i in the sum for x̂_W and a projection on the limits."""
 
     STATE = (*Iteration.STATE, "h_tilde", "lipschitz")
 

@@ -37,10 +37,10 @@ class Steering:
         self._widest = -math.log2(min(assignment.steps.psi * assignment.network.gap, 1.0))
         self._x, self._y, self._frames, self._patience, self._last_change = 0.0, 0.0, 0, 1.0, 0
 
-    def numbers(self) -> tuple[float, ...]:
+    def numbers(self, k: int) -> tuple[float, ...]:
         """The squared movements of x and τ y, the cost as gain and loss, and a doubt of infeasibility."""
         iteration, part, rule = self._iteration, self._iteration.part, self._rule
-        content = rule.is_content()
+        content = rule.is_content(k)
         # Noise must not steer. Added to both movements, it leaves their ratio where τ stays.
         noise = max(1e-12, self._tol * content) * max(part.largest(iteration.x) / self._price, 1e-2)
         x, y = (part.total(v * v) / self._price / self._price + noise * noise for v in iteration.movement())

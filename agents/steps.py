@@ -22,7 +22,7 @@ def coupling_curvature(part: Part, assignment: Assignment) -> float:
     """τ ‖A‖² / λ, the least that 1 / γ may be by the paper's Lemma 3."""
     steps, smallest = assignment.steps, assignment.network.smallest_eigenvalue
     room = max(1 - steps.psi * (1 - smallest), smallest / 10)
-    return steps.tau * (_squared_norm(part.matrix) or float(part.weight.max())) / room
+    return steps.tau * (squared_norm(part.matrix) or float(part.weight.max())) / room
 
 
 def automatic_gamma(lipschitz: float, coupling: float) -> float:
@@ -30,7 +30,7 @@ def automatic_gamma(lipschitz: float, coupling: float) -> float:
     return 1 / (0.75 * lipschitz + coupling)
 
 
-def _squared_norm(A: Matrix) -> float:
+def squared_norm(A: Matrix) -> float:
     """An upper bound on ‖A‖² (Collatz and Wielandt), which is tight when no entry is negative."""
     magnitudes = Matrix(A.shape, A.rows, A.columns, np.abs(A.values))
     v = np.ones(A.shape[1])

@@ -11,6 +11,7 @@ from dualwire.agents.parts import Values
 _PRICE_SLACK = 3.0  # a price that is off costs only where z is off too
 _LEAST_PRICE = 1e-3  # of the usual price: stands in for a price of 0
 _RESOLUTION = 4e-13  # of the usual price: the finest that a message resolves
+_ROUNDING = 2.0**-52
 _ABSURD = 1e6  # times any marginal cost
 _BLOWN_UP = 1e12
 
@@ -23,7 +24,7 @@ class StopRule:
     within its part of tol × the total cost.
     """
 
-    STATE = ("_total_cost", "_cost_counted", "_cost_declared")
+    STATE = ("_total_cost", "_cost_counted", "_cost_declared", "_peak")
 
     def __init__(self, assignment: Assignment, iteration: Iteration) -> None:
         rows, network, part = assignment.coupling, assignment.network, iteration.part
@@ -31,6 +32,7 @@ class StopRule:
         self._price, self._size, self._inequalities = rows.price, rows.size, bool(rows.signs.any())
         self._allowance = part.values(assignment.tol * rows.allowance)
         self._spread = 1 / (network.mass * min(network.gap, 1 / _PRICE_SLACK))
+        self._mass = network.mass
         self._as_price = part.values(1 / np.sqrt(part.weight))
         self._steepest = max(rows.price, float((part.shape.slope / np.sqrt(part.weight)).max()))
         self._resolution = _RESOLUTION * rows.price
@@ -39,12 +41,16 @@ class StopRule:
         self._least_budget = max(min(1 / network.size, 1e-2 * worth), 1e-6 * worth)
         # The total that the last census found, this agent's part in it, and its part in the running census.
         self._total_cost = self._cost_counted = self._cost_declared = 0.0
+        self._peak = 0.0  # of |y|, in allowances
 
-    def is_content(self) -> bool:
-        """Whether this agent has no objection to stopping at the state that the last round left."""
+    def is_content(self, k: int) -> bool:
+        """Whether this agent has no objection to stopping at the state that round k left."""
         iteration, part, tol = self._iteration, self._part, self._tol
         imbalance = self._imbalance()
         if not part.largest(imbalance / self._allowance) <= 1:
+            return False
+        # Σ y = b is taken on trust, unless y has been so large that rounding may have broken it.
+        if self._peak * math.sqrt(k) * _ROUNDING > 3:
             return False
         x = iteration.x
         # How far x may be from the others', and from the price to which z is the best reply.
@@ -70,6 +76,7 @@ class StopRule:
 
     def declare_cost(self) -> float:
         """This agent's cost, for the census."""
+        self._peak = max(self._peak, self._part.largest(self._iteration.y / self._allowance))
         self._cost_declared = self._part.value(self._iteration.z)
         return self._cost_declared
 
@@ -84,7 +91,7 @@ class StopRule:
         own = max(part.largest(part.gradient(iteration.z) * self._as_price), self._steepest)
         if not part.largest(x) > _ABSURD * own:
             return False
-        if not part.largest(iteration.g) * self._spread < part.largest(x) / 2:  # noise, not agreement
+        if not part.largest(iteration.g) < self._mass * part.largest(x) / 20:  # noise, not agreement
             return False
         return part.total(x * self._imbalance()) > 1e-3 * part.largest(x * self._allowance)
 
