@@ -144,6 +144,7 @@ _SHAPE: dict[str, Any] = {
     "problem": {"name": str, "rows": int, "notes": [str], "units": {}, "source": {}},
     "graph": {"description": str, "diameter": int, "gap": float},
     "optimum": {"cost": float, "price": [float]},
+    "chosen": {},
     "details": {},
     "restarts": [{}],
 }

@@ -20,7 +20,7 @@ from dualwire.reports.pages import render
 
 _MAX_CURVES = 12
 _MAX_REPEATS_DRAWN = 8
-_FIGURES = {
+FIGURES = {
     "rounds": ("Rounds", wording.count),
     "payload_bytes": ("Payload", wording.size),
     "ip_bytes": ("IP bytes", wording.size),
@@ -107,7 +107,10 @@ def compare_runs(records: Sequence[RunRecord]) -> str:
 
 def option_text(options: Mapping[str, object]) -> str:
     """compressor=exact, tau=0.03: options as --vary takes them."""
-    return ", ".join(f"{key.replace('_', '-')}={wording.option(value)}" for key, value in options.items())
+    return ", ".join(
+        f"{key.replace('_', '-')}={wording.shortened(wording.option(value), 80)}"
+        for key, value in options.items()
+    )
 
 
 def comparison_page(contenders: Sequence[Contender], shared: Mapping[str, Any], unfinished: int = 0) -> str:
@@ -126,7 +129,7 @@ def comparison_page(contenders: Sequence[Contender], shared: Mapping[str, Any], 
         unfinished=unfinished,
         repeated=len(trials) > len(contenders),
         fixed_length=any(trial.status is Status.COMPLETED for trial in trials),
-        headings=[heading for heading, _ in _FIGURES.values()],
+        headings=[heading for heading, _ in FIGURES.values()],
         rows=_rows(ranked),
         legend=[(contender.label, canvas.pen(index)) for index, contender in enumerate(drawn)],
         undrawn=len(with_curves) - len(drawn),
@@ -136,8 +139,9 @@ def comparison_page(contenders: Sequence[Contender], shared: Mapping[str, Any], 
 
 def _options(record: RunRecord) -> dict[str, Any]:
     problem = measures.section(record, "problem")
-    source = {key: value for key, value in (problem.get("source") or {}).items() if key in _CHOICES}
-    return source | record.settings | {"problem": problem.get("name")}
+    # An automatic graph is named, so that it equals the same graph given by hand.
+    graph = measures.section(record, "graph").get("description") or record.settings.get("topology")
+    return record.settings | {"problem": problem.get("name"), "topology": graph}
 
 
 def _outcome(ranked: Sequence[Contender], cost: str) -> str:
@@ -154,7 +158,7 @@ def _outcome(ranked: Sequence[Contender], cost: str) -> str:
 
 
 def _rows(ranked: Sequence[Contender]) -> list[dict[str, Any]]:
-    columns = [_cells(ranked, figure) for figure in _FIGURES]
+    columns = [_cells(ranked, figure) for figure in FIGURES]
     return [
         {
             "contender": contender,
@@ -168,7 +172,7 @@ def _rows(ranked: Sequence[Contender]) -> list[dict[str, Any]]:
 
 
 def _cells(ranked: Sequence[Contender], figure: str) -> list[dict[str, Any]]:
-    heading, text = _FIGURES[figure]
+    heading, text = FIGURES[figure]
     medians = [contender.median(figure) for contender in ranked]
     longest = max(filter(None, medians), default=1.0)
     least = min((m for m, each in zip(medians, ranked, strict=True) if m and each.always_reached), default=0)

@@ -125,7 +125,7 @@ def price_charts(record: RunRecord) -> list[Chart]:
 def _agreement_chart(record: RunRecord) -> Chart:
     rounds = column(record, "round")
     low, mean, high = (canvas.drawable(column(record, f"price_{name}")) for name in ("min", "mean", "max"))
-    optimum = _optimal_price(record)
+    optimum, first = _optimal_price(record), max(1, rounds[np.isfinite(mean).argmax()])
 
     def draw(axes: Axes) -> None:
         # Prices meet within the first rounds of a long run, so rounds get a logarithmic axis.
@@ -139,7 +139,7 @@ def _agreement_chart(record: RunRecord) -> Chart:
             if optimum.size:
                 axes.axhline(optimum[0], color=canvas.INK, dashes=(4, 2), linewidth=1, label="Optimum")
             canvas.legend_above(axes)
-        axes.set(xscale="log", xlim=(1, max(10, rounds[-1])), xlabel="Round (logarithmic)")
+        axes.set(xscale="log", xlim=(first, max(10 * first, rounds[-1])), xlabel="Round (logarithmic)")
         axes.set_ylabel(wording.with_unit("Price", unit(record, "price")))
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
@@ -156,11 +156,13 @@ def _disagreement_chart(record: RunRecord) -> Chart:
     def draw(axes: Axes) -> None:
         values = canvas.decades(column(record, "disagreement"))
         canvas.trace(axes, column(record, "round"), values, color=canvas.BLUE)
-        axes.set(ylabel="Disagreement", xlim=(0, None))
+        axes.set(ylabel=wording.with_unit("Disagreement", unit(record, "price")), xlim=(0, None))
         canvas.label_decades(axes.yaxis)
         _label_rounds(axes)
 
-    return chart("What is left of the disagreement", "How far the agents' copies are from their mean.", draw)
+    return chart(
+        "What is left of the disagreement", "How far the furthest copy of the price is from the mean.", draw
+    )
 
 
 def _final_price_chart(record: RunRecord, price: Vector) -> Chart:

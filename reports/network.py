@@ -18,7 +18,9 @@ from dualwire.reports.canvas import Chart, chart
 _MAX_NAMED = 16
 _MAX_DRAWN = 3000
 _TITLE = "Traffic on each link"
-_SHADES = LinearSegmentedColormap.from_list("traffic", ["#f2c14e", "#2a9d8f", "#0b2a5b"])
+_SHADES = LinearSegmentedColormap.from_list("traffic", ["#f2c14e", "#2a9d8f", "#0b2a5b"]).with_extremes(
+    bad=canvas.PALE
+)
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,9 @@ class Link:
     payload_bytes: float
     ip_bytes: float
 
-    @property
-    def load(self) -> float:
-        """IP bytes if they were measured, else the payload."""
-        return float(np.nan_to_num(self.payload_bytes if math.isnan(self.ip_bytes) else self.ip_bytes))
+    def load(self, in_ip: bool) -> float:
+        """IP bytes, or else payload bytes."""
+        return self.ip_bytes if in_ip else self.payload_bytes
 
 
 def busiest_links(record: RunRecord) -> list[Link]:
@@ -48,7 +49,13 @@ def busiest_links(record: RunRecord) -> list[Link]:
     for a, b, row in zip(table["sender"], table["receiver"], figures, strict=True):
         if a in order and b in order:
             totals[(a, b) if order[a] < order[b] else (b, a)] += row
-    return sorted((Link(ends, *row.tolist()) for ends, row in totals.items()), key=lambda link: -link.load)
+    links = [Link(ends, *row.tolist()) for ends, row in totals.items()]
+    in_ip = _in_ip(links)
+    return sorted(links, key=lambda link: math.inf if math.isnan(load := link.load(in_ip)) else -load)
+
+
+def _in_ip(links: list[Link]) -> bool:
+    return not all(math.isnan(link.ip_bytes) for link in links)
 
 
 def network_chart(record: RunRecord, links: list[Link]) -> Chart:
@@ -60,18 +67,19 @@ def network_chart(record: RunRecord, links: list[Link]) -> Chart:
     graph.add_edges_from(link.ends for link in links)
     places = _layout(graph)
     drawn = links[:_MAX_DRAWN][::-1]
-    what = "Payload" if math.isnan(links[0].ip_bytes) else "IP"
+    in_ip = _in_ip(links)
+    loads = np.array([link.load(in_ip) for link in drawn])
 
     def draw(axes: Axes) -> None:
         lines = LineCollection(
             [[places[end] for end in link.ends] for link in drawn],
-            array=[link.load for link in drawn],
+            array=np.ma.masked_invalid(loads),
             cmap=_SHADES,
             linewidths=np.clip(12 / math.sqrt(len(drawn)), 0.5, 3.5),
             rasterized=len(drawn) > 400,
         )
         # From zero, so that links which differ by a few bytes look as alike as they are.
-        lines.set_clim(0, max(1.0, links[0].load))
+        lines.set_clim(0, np.nanmax(loads, initial=1.0))
         axes.add_collection(lines)
         points = np.array(list(places.values()))
         size = min(11, 45 / math.sqrt(len(places)))
@@ -91,12 +99,15 @@ def network_chart(record: RunRecord, links: list[Link]) -> Chart:
             )
         axes.margins(*((0.2, 0.12) if named else (0.03, 0.03)))
         axes.set_axis_off()
-        bar = axes.figure.colorbar(lines, label=f"{what} bytes, both directions", shrink=0.85, aspect=25)
-        canvas.label_bytes(bar.ax.yaxis)
+        if not np.isnan(loads).all():
+            label = f"{'IP' if in_ip else 'Payload'} bytes, both directions"
+            canvas.label_bytes(axes.figure.colorbar(lines, label=label, shrink=0.85, aspect=25).ax.yaxis)
 
     caption = f"{wording.counted(len(places), 'agent')} and {wording.counted(len(links), 'link')}."
     if len(drawn) < len(links):
         caption += f" The busiest {len(drawn):,} are drawn."
+    if np.isnan(loads).any():
+        caption += " Grey: an agent of that link did not report its traffic."
     return chart(_TITLE, caption, draw, height=3.5)
 
 

@@ -31,7 +31,8 @@ def run_page(record: RunRecord) -> str:
         run=record,
         problem=section(record, "problem"),
         graph=section(record, "graph"),
-        outcome=outcome(record),
+        settings=record.settings | section(record, "chosen"),
+        outcome=_outcome(record),
         emulated=is_emulated(record),
         tiles=_tiles(record),
         convergence=curves.convergence_charts(record),
@@ -48,7 +49,7 @@ def run_page(record: RunRecord) -> str:
     )
 
 
-def outcome(record: RunRecord) -> str:
+def _outcome(record: RunRecord) -> str:
     """How the run ended and what it sent, in a sentence."""
     agents = wording.counted(len(record.summary["agents"]), "agent")
     if record.rounds == 0:

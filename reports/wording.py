@@ -67,4 +67,6 @@ def option(value: object) -> str:
         return str(value).lower()
     if isinstance(value, float):
         return f"{value:.12g}"
+    if isinstance(value, list):
+        return shortened(", ".join(map(option, value)), 80)
     return "none" if value is None else str(value)

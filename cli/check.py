@@ -1,0 +1,144 @@
+"""`dualwire check`."""
+
+import itertools
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.console import RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from dualwire.cli.options import RunRequest, with_run_options
+from dualwire.common.errors import InputError
+from dualwire.reports.wording import counted, shortened, with_unit
+
+_MOST_AGENTS = 60
+_VERDICTS = {True: "holds", False: "fails", None: "unknown"}
+
+
+@with_run_options
+def command(request: RunRequest) -> None:
+    """Show what was read, the graph, the steps and the theorems' conditions, without running anything."""
+    from dualwire.cli.check_facts import gather
+    from dualwire.cli.terminal import console
+    from dualwire.solving import allowed_plugins
+
+    settings = request.settings
+    facts = gather(request.load(), settings, allowed_plugins(request.plugins, settings.compressor, {}))
+    if request.json:
+        print(json.dumps(facts, indent=1))
+    else:
+        output = console()
+        for title, part in _sections(facts):
+            output.print(Text(title, style="bold"), Padding(part, (0, 0, 1, 2), expand=False))
+    if facts["solvable"] is False:
+        raise InputError(facts["message"])
+
+
+def _sections(facts: dict[str, Any]) -> Iterator[tuple[str, RenderableType]]:
+    problem, agents, graph = facts["problem"], facts["agents"], facts["graph"]
+    yield f"Problem {problem['name']}", _pairs(_problem_lines(facts))
+    more = f": the first {_MOST_AGENTS}; --json lists all" if len(agents) > _MOST_AGENTS else ""
+    yield f"Agents{more}", _agent_table(agents[:_MOST_AGENTS], problem["units"].get("z"))
+
+    degrees = list(Counter(itertools.chain(*graph["edges"])).values()) or [0]
+    spectrum = f"smallest eigenvalue {graph['smallest_eigenvalue']:.4g}, spectral gap {graph['gap']:.4g}"
+    shape = f"{counted(len(graph['edges']), 'link')}, degree {_span(degrees)}, diameter {graph['diameter']}"
+    yield (
+        "Graph",
+        _pairs([("topology", shortened(graph["description"], 80)), ("shape", shape), ("W", spectrum)]),
+    )
+    if facts["chosen"] is None:
+        yield "Steps", "They are chosen once the agents that keep their data have joined."
+        return
+    yield "Steps", _pairs(_step_lines(facts["chosen"]))
+    yield (
+        "The paper's conditions: advice only, since runs often converge without them",
+        _theory(facts["conditions"]),
+    )
+
+
+def _pairs(lines: Sequence[Sequence[str]]) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    for line in lines:
+        grid.add_row(*line)
+    for column in grid.columns:
+        column.overflow = "fold"
+    return grid
+
+
+def _span(values: Sequence[float | None]) -> str:
+    """One value, or the range of several. None is an absent bound."""
+    known = [value for value in values if value is not None]
+    if not known:
+        return "none"
+    ends = " to ".join(dict.fromkeys(f"{end:.7g}" for end in (min(known), max(known))))
+    return ends if len(known) == len(values) else f"{ends} or none"
+
+
+def _problem_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    problem, optimum, units = facts["problem"], facts["optimum"], facts["problem"]["units"]
+    lines = [("size", f"{counted(problem['agents'], 'agent')}, {counted(problem['rows'], 'coupling row')}")]
+    for sense in dict.fromkeys(problem["sense"]):
+        rhs = [b for b, own in zip(problem["rhs"], problem["sense"], strict=True) if own == sense]
+        label = "demand" if sense == "=" and units else f"rows {sense}"
+        amount = f"{_span(rhs)} {units.get('z', '')}".strip()
+        lines.append((label, amount + (f" in {counted(len(rhs), 'row')}" if problem["rows"] > 1 else "")))
+    lines.append(("answer", "None. " * (facts["solvable"] is False) + facts["message"]))
+    if optimum:
+        lines.append(("cost", f"{optimum['cost']:.10g} {units.get('cost', '')}"))
+        lines.append(("price", f"{_span(optimum['price'])} {units.get('price', '')}"))
+        if not optimum["unique"]:
+            lines.append(("note", "Another z may be as cheap, so compare runs by their cost."))
+    return lines + [("note", note) for note in problem["notes"]]
+
+
+def _agent_table(agents: Sequence[dict[str, Any]], unit: str | None) -> Table:
+    from dualwire.cli.batch import table
+
+    general = any(agent["local_rows"] or (agent["variables"] or 1) > 1 for agent in agents)
+    counts = ("variables", "local_rows") if general else ()
+    rows = [
+        [agent["name"], _formula(agent["cost"]), _span(agent["lower"]), _span(agent["upper"])]
+        + [str(agent[key]) for key in counts]
+        if agent["cost"]
+        else [agent["name"], "stays on its own machine"]
+        for agent in agents
+    ]
+    limits = (with_unit(side, unit) for side in ("lower", "upper"))
+    return table(["name", "cost", *limits, *(key.replace("_", " ") for key in counts)], rows, words=2)
+
+
+def _formula(cost: dict[str, Any]) -> str:
+    if cost["kind"] == "piecewise-linear":
+        return f"{counted(len(cost['slopes']), 'linear piece')}, slope {_span(cost['slopes'])}"
+    if cost["kind"] == "quadratic":
+        return f"½ zᵀP z + qᵀz + {cost['r']:.7g}, with {cost['entries_of_P']:,} entries in P"
+    if cost["kind"] == "plugin":
+        return str(cost["plugin"])
+    powers = ((cost["c3"] or [0], " z³"), (cost["c2"], " z²"), (cost["c1"], " z"), ([cost["c0"]], ""))
+    terms = [(f"({_span(c)})" if min(c) < max(c) else _span(c)) + power for c, power in powers if any(c)]
+    return " + ".join(terms).replace("+ -", "- ") or "0"
+
+
+def _step_lines(chosen: dict[str, Any]) -> list[tuple[str, str]]:
+    fast = chosen["method"] == "fast"
+    own = "not needed: each agent solves its own part exactly" if fast else "each agent picks its own"
+    return [
+        *((name, chosen[name]) for name in ("method", "compressor", "scale")),
+        ("gamma", own if chosen["gamma"] is None else f"{chosen['gamma']:g}"),
+        ("tau", f"{chosen['tau']:g}" + (" at the start" if fast else "")),
+        *((name, f"{chosen[name]:g}") for name in ("psi", "alpha")),
+    ]
+
+
+def _theory(conditions: Sequence[dict[str, Any]]) -> Table:
+    return _pairs(
+        [
+            (each["source"], _VERDICTS[each["holds"]], f"{each['statement']}\n{each['advice']}".strip())
+            for each in conditions
+        ]
+    )

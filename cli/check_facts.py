@@ -1,0 +1,94 @@
+"""What `dualwire check` finds out about a run without starting it, as JSON values."""
+
+import dataclasses
+import math
+from typing import Any
+
+from dualwire.common.arrays import Vector
+from dualwire.common.errors import InputError
+from dualwire.common.plugins import Plugins
+from dualwire.coordinator.plan import check_options, make_plan
+from dualwire.coordinator.settings import Settings
+from dualwire.coordinator.theory import conditions
+from dualwire.problems.central import solve_centrally
+from dualwire.problems.costs import Cost, PiecewiseLinearCost, PolynomialCost, QuadraticCost
+from dualwire.problems.model import AgentProblem, Problem
+from dualwire.topologies.graph import build_graph
+from dualwire.wire.emulation import parse_link
+
+FORMAT = 1
+
+
+def gather(problem: Problem, settings: Settings, plugins: Plugins) -> dict[str, Any]:
+    """Raises InputError for options that a run would refuse. A problem without an answer is a finding."""
+    if settings.link:
+        parse_link(settings.link)
+    if any(agent.is_private for agent in problem.agents):
+        # The steps depend on what those agents say of themselves when they join.
+        check_options(problem, settings, plugins)
+        graph, chosen, theory = build_graph(settings.topology, problem.names, settings.seed), None, []
+    else:
+        plan = make_plan(problem, settings, plugins)
+        graph, chosen, theory = plan.graph, plan.chosen, conditions(problem, plan, plugins)
+    return {
+        "format": FORMAT,
+        "problem": {
+            "name": problem.name,
+            "agents": len(problem.agents),
+            "rows": problem.n,
+            "rhs": problem.total_rhs.tolist(),
+            **{key: getattr(problem, key) for key in ("sense", "notes", "units", "source")},
+        },
+        "agents": [_agent(agent) for agent in problem.agents],
+        **_answer(problem, plugins),
+        "graph": {
+            key: getattr(graph, key)
+            for key in ("description", "diameter", "gap", "smallest_eigenvalue", "edges")
+        },
+        "chosen": chosen,
+        "conditions": [dataclasses.asdict(condition) for condition in theory],
+    }
+
+
+def _answer(problem: Problem, plugins: Plugins) -> dict[str, Any]:
+    try:
+        optimum = solve_centrally(problem, plugins)
+    except InputError as error:
+        return {"solvable": False, "message": str(error), "optimum": None}
+    if optimum is None:
+        private = any(agent.is_private for agent in problem.agents)
+        reason = "some agents keep their data" if private else "the centralised check could not tell"
+        return {"solvable": None, "message": f"Unknown: {reason}. A run finds out.", "optimum": None}
+    return {
+        "solvable": True,
+        "message": "Feasible, by a centralised check that no agent sees.",
+        "optimum": {"cost": optimum.cost, "price": optimum.price.tolist(), "unique": bool(optimum.unique)},
+    }
+
+
+def _agent(agent: AgentProblem) -> dict[str, Any]:
+    if agent.is_private:
+        return {"name": agent.name, **dict.fromkeys(("variables", "cost", "lower", "upper", "local_rows"))}
+    return {
+        "name": agent.name,
+        "variables": agent.d,
+        "cost": _cost(agent.cost),
+        "lower": _bounds(agent.lower),
+        "upper": _bounds(agent.upper),
+        "local_rows": 0 if agent.g is None else agent.g.size,
+    }
+
+
+def _bounds(values: Vector) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _cost(cost: Cost) -> dict[str, Any]:
+    if isinstance(cost, PolynomialCost):
+        c3 = None if cost.c3 is None else cost.c3.tolist()
+        return {"kind": "polynomial", "c3": c3, "c2": cost.c2.tolist(), "c1": cost.c1.tolist(), "c0": cost.c0}
+    if isinstance(cost, PiecewiseLinearCost):
+        return {"kind": "piecewise-linear", "points": cost.points.tolist(), "slopes": cost.slopes.tolist()}
+    if isinstance(cost, QuadraticCost):
+        return {"kind": "quadratic", "entries_of_P": cost.P.values.size, "q": cost.q.tolist(), "r": cost.r}
+    return {"kind": "plugin", "plugin": cost.plugin}
