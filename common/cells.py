@@ -15,7 +15,7 @@ MAX_LINES = 2**20
 # Text is stripped, and empty for an empty cell. Only a workbook gives floats.
 Cell = str | float
 
-_COMMENT = re.compile(r"#(?![0-9]|[A-Z/0]+[!?]|N/A|#)|##+ |%|//")
+_COMMENT = re.compile(r"#(?![0-9]|[A-Z/0]+[!?]|N/A|#)|##+ |%(?!$)|//|```")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +35,11 @@ class Row:
     @property
     def texts(self) -> list[str]:
         return [self.text(column) for column in range(len(self.cells))]
+
+    @property
+    def filled(self) -> list[int]:
+        """The columns that are not empty."""
+        return [column for column, cell in enumerate(self.cells) if cell != ""]
 
     @property
     def is_comment(self) -> bool:

@@ -19,6 +19,8 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*+\n', re.IGNORECASE)
 _FILLED_LINE = re.compile(r"[^\s,;|][^\n]*+")
 # A unit in brackets stays with its title.
 _WORD = re.compile(r'"([^"]*+)"|(\S++(?: [(\[][^\s)\]]*+[)\]])?)')
+# networkx writes an edge's attributes between braces.
+_ENCLOSED = re.compile(r'"[^"]*+"|\{[^{}]*+\}')
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\u00ad]")
 _SAMPLE_LINES, _SAMPLE_LENGTH = 200, 2000
 
@@ -26,7 +28,7 @@ _SAMPLE_LINES, _SAMPLE_LENGTH = 200, 2000
 def read_delimited(data: bytes, path: Path, delimiter: str | None = None) -> Sheet:
     """The delimiter is found out unless it is given."""
     text, guessed = decode(data, path)
-    if text.count("\n") > MAX_LINES:
+    if text.count("\n") > MAX_LINES or next(islice(_FILLED_LINE.finditer(text), MAX_ROWS, None), None):
         raise too_large(path)
     text = _INVISIBLE.sub("", text)
     if declared := _DECLARED.match(text):
@@ -39,10 +41,8 @@ def read_delimited(data: bytes, path: Path, delimiter: str | None = None) -> She
         raise too_large(path)
     rows = []
     for line, cells in _records(text, delimiter, path):
-        if any(cells) and any(cleaned := [_clean(cell) for cell in cells]):
+        if _FILLED_LINE.search("".join(cells)) and any(cleaned := [_clean(cell) for cell in cells]):
             rows.append(Row(line, cleaned))
-            if len(rows) > MAX_ROWS:
-                raise too_large(path)
     return Sheet(str(path), rows, delimiter, guessed_encoding=guessed)
 
 
@@ -60,7 +60,7 @@ def _likeliest_delimiter(text: str) -> str:
     """Each line votes for the delimiter that frees the most numbers in it, so that titles count little."""
     votes: Counter[str] = Counter()
     for found in islice(_FILLED_LINE.finditer(text), _SAMPLE_LINES):
-        line = re.sub(r'"[^"]*+"', _stand_in, found[0][:_SAMPLE_LENGTH]).strip(" ")
+        line = _ENCLOSED.sub(_stand_in, found[0][:_SAMPLE_LENGTH]).strip(" ")
         if is_comment(line):
             continue
         present = [mark for mark in _DELIMITERS if mark in line] or [" " if " " in line else ""]
@@ -84,6 +84,8 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[
         for number, content in enumerate(text.split("\n"), 1):
             yield number, [quoted or bare for quoted, bare in _WORD.findall(content)]
         return
+    if not delimiter:  # this is how pandas tells a missing value from an empty line
+        text = re.sub('^""$', "NaN", text, flags=re.MULTILINE)
     # Text holds no NUL, so with that delimiter each line is one cell.
     delimiter = delimiter or "\0"
     text = re.sub(rf'" ++(?={re.escape(delimiter)}|\n|\Z)', '"', text)

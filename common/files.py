@@ -63,14 +63,27 @@ def decode(data: bytes, path: Path) -> tuple[str, bool]:
                 f"{path}, line {line}: the file begins as {encoding} text, but these bytes are not. "
                 "Save it again as UTF-8."
             ) from None
-        text, guessed = data.decode("cp1252", "replace"), True
+        text, guessed = _legacy(data), True
     # Old Windows tools end a file with Ctrl-Z, and joining files leaves marks in the middle.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError(f"{path} holds binary data, not text. Save it as UTF-8 text.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}, line {line}: a NUL byte shows that this is not text. Save it as UTF-8 text."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, guessed
+
+
+def _legacy(data: bytes) -> str:
+    """Windows-1252, unless the file is UTF-8 into which a few such bytes have strayed."""
+    valid = data.decode("UTF-8", "ignore")
+    strays = len(data) - len(valid.encode())
+    if strays > len(valid) - len(valid.encode("ascii", "ignore")):
+        return data.decode("cp1252", "replace")
+    escapes = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("UTF-8", "surrogateescape").translate(escapes)
 
 
 def _marked_encoding(data: bytes) -> str | None:

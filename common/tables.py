@@ -1,7 +1,8 @@
 """Tables as people save them: which sheet, and which rows below the header are data."""
 
+import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from dualwire.common.cells import MAX_TABLE_BYTES, Row, Sheet
@@ -12,13 +13,15 @@ from dualwire.common.numerals import readings
 
 # A header is looked for in this many rows and columns.
 HEADER_ROWS, HEADER_COLUMNS = 100, 500
+_FOOT_ROWS = 10
 
-_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|suma|average|mean|peak):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|suma)\b.*", re.IGNORECASE)
+_STATISTIC = re.compile(r"(?:average|avg|mean|median|peak|max|maximum|min|minimum)\b.*", re.IGNORECASE)
 _REMARK = re.compile(r"\*|©|(?:source|notes?|quelle|generated|exported|end of)\b", re.IGNORECASE)
 
 
-def read_sheet(path: Path, fits: Callable[[Sheet], bool], names: Collection[str]) -> Sheet:
-    """The table in a text file, or a workbook's one sheet that fits. Of several, one of `names` wins."""
+def read_sheet(path: Path, fit: Callable[[Sheet], int], names: Sequence[str]) -> Sheet:
+    """The table in a text file, or the sheet of a workbook that has one of the `names`, or else fits best."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in data[:100]:
         raise InputError(f"{path} is an .xls, .ods or password-protected workbook. Save it as .xlsx or CSV.")
@@ -32,14 +35,16 @@ def read_sheet(path: Path, fits: Callable[[Sheet], bool], names: Collection[str]
     if not sheets:
         raise InputError(f"{path} is empty. Check that it is the right file, and that it was saved.")
     for sheet in sheets:
-        if any(any(row.cells[HEADER_COLUMNS:]) for row in sheet.rows[:HEADER_ROWS]):
+        if any(row.filled[-1] >= HEADER_COLUMNS for row in sheet.rows[:HEADER_ROWS]):
             raise InputError(f"{sheet.place} has more than {HEADER_COLUMNS} columns, which is the limit.")
-    fitting = [sheet for sheet in sheets if len(sheets) > 1 and fits(sheet)]
-    chosen = [sheet for sheet in fitting if sheet.name.strip().lower() in names] or fitting or sheets[:1]
+    scores = [fit(sheet) for sheet in sheets] if sheets[1:] else [0]
+    fitting = [(score, sheet) for score, sheet in zip(scores, sheets, strict=True) if score]
+    named = [sheet for _, sheet in fitting if sheet.name.strip().lower() in names]
+    chosen = named or [sheet for score, sheet in fitting if score == max(scores)] or sheets[:1]
     if len(chosen) > 1:
         raise InputError(
             f"{path}: the sheets {listed(sheet.name for sheet in chosen)} could each be meant. "
-            f"Name the right one '{next(iter(names))}', or save it alone."
+            f"Name the right one '{names[0]}', or save it alone."
         )
     return chosen[0]
 
@@ -49,14 +54,15 @@ def data_rows(sheet: Sheet, header: Row | None, rows: Sequence[Row], notes: list
     kept = [row for row in rows if not row.is_comment and (header is None or row.cells != header.cells)]
     left_out = [row for row in rows if row.is_comment and any(map(readings, row.cells))]
     foot = len(kept)
-    while foot > 1 and (_is_total(kept[foot - 1]) or _is_prose(kept[foot - 1])):
+    while foot > max(1, len(kept) - _FOOT_ROWS) and (_is_total(kept, foot - 1) or _is_prose(kept[foot - 1])):
         foot -= 1
-    if foot < len(kept):
-        # Without a sign that the table has ended, such a row is more likely a damaged one.
-        first = kept[foot]
-        apart = first.line > kept[foot - 1].line + 1 and " " in "".join(first.texts)
-        if apart or _is_total(first) or _REMARK.match("".join(first.texts)):
-            kept, left_out = kept[:foot], left_out + kept[foot:]
+    # Without a sign that the table has ended, such a row is more likely a damaged one.
+    for at in range(foot, len(kept)):
+        text = " ".join(kept[at].texts).strip()
+        apart = kept[at].line > kept[at - 1].line + 1 and " " in text
+        if apart or _REMARK.match(text) or _is_total(kept, at):
+            kept, left_out = kept[:at], left_out + kept[at:]
+            break
     if left_out:
         notes.append(
             f"{sheet.at(left_out[0])}: {shown(' '.join(filter(None, left_out[0].texts)))} is left out as a "
@@ -65,20 +71,40 @@ def data_rows(sheet: Sheet, header: Row | None, rows: Sequence[Row], notes: list
     return kept
 
 
-def _is_total(row: Row) -> bool:
-    return _TOTAL.fullmatch(next(filter(None, row.texts))) is not None
+def _is_total(rows: Sequence[Row], at: int) -> bool:
+    """A generator may be named Total or Peak, so the label alone does not decide."""
+    row = rows[at]
+    column = row.filled[0]
+    label = row.text(column)
+    if not (_TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label)):
+        return False
+    if not rows[0].text(column)[:1].isalpha() and rows[0][column] != "" and len(row.filled) <= 2:
+        return True
+    return _TOTAL.fullmatch(label) is not None and (
+        len(row.filled) < min(len(above.filled) for above in rows[:at])
+        or any(_adds_up(rows[:at], row, column) for column in row.filled[:20])
+    )
+
+
+def _adds_up(above: Sequence[Row], row: Row, column: int) -> bool:
+    return any(
+        total and math.isclose(total, sum(readings(r[column]).get(mark, 0) for r in above), rel_tol=1e-3)
+        for mark, total in readings(row[column]).items()
+    )
 
 
 def _is_prose(row: Row) -> bool:
-    filled = list(filter(None, row.texts))
-    return bool(_REMARK.match(filled[0])) or (len(filled) == 1 and filled[0][0].isalpha())
+    first = row.text(row.filled[0])
+    if _REMARK.match(first):
+        return ":" in first or not any(map(readings, row.cells))
+    return len(row.filled) == 1 and first[0].isalpha()
 
 
 def require_aligned(sheet: Sheet, header: Row, rows: Sequence[Row], last_used: int) -> None:
     """Refuse a row of text whose cells may have slipped under the wrong titles."""
     if sheet.delimiter is None:
         return
-    titled = max(column for column, cell in enumerate(header.cells) if cell != "") + 1
+    titled = header.filled[-1] + 1
     # Remarks at the end of a row may be left off; a missing number would shift the others.
     needed = max(
         (
@@ -103,7 +129,7 @@ def require_aligned(sheet: Sheet, header: Row, rows: Sequence[Row], last_used: i
                 advice = (
                     "If a number or a name holds a comma, quote it, or separate the cells with semicolons."
                 )
+            count = f"{len(row.cells)} cell{'s' * (len(row.cells) > 1)}"
             raise InputError(
-                f"{sheet.at(row)}: this row has {len(row.cells)} cells, but line {header.line} has "
-                f"{titled}. {advice}"
+                f"{sheet.at(row)}: this row has {count}, but line {header.line} has {titled}. {advice}"
             )

@@ -71,15 +71,16 @@ def _sheets(parts: dict[str, bytes], path: Path) -> list[Sheet]:
         if sheet.sheet_state != "visible":
             continue
         written = _rows(formulas[sheet.title]) if formulas else None
-        rows = []
+        rows: list[Row] = []
         for line, saved in enumerate(_rows(sheet), 1):
             lines_left, cells_left = lines_left - 1, cells_left - len(saved)
             if min(lines_left, cells_left) < 0 or len(rows) > MAX_ROWS:
                 raise too_large(path)
-            pairs = zip(saved, next(written) if written else saved, strict=True)
-            cells = [_cell(value, source, uncalculated) for value, source in pairs]
-            if any(cell != "" for cell in cells):
-                rows.append(Row(line, cells))
+            sources = next(written) if written else saved
+            if saved:
+                cells = [_cell(*pair, uncalculated) for pair in zip(saved, sources, strict=True)]
+                if cells.count("") < len(cells):
+                    rows.append(Row(line, cells))
         sheets.append(Sheet(f"{path}, sheet '{sheet.title}'", rows, name=sheet.title))
     return sheets
 

@@ -41,7 +41,7 @@ _UNIT_WORD = re.compile(
     r"|(?:\bin )?(?:\bk|\bus)?[$€£¥₹¢%]"
 )
 _GLUED_UNIT = re.compile(r"(?<=[^\W_])[mkg]wh?$")
-_OTHER_POWER = re.compile(r"(?<![^\W_])(?:[kK][wW]|GW|(?i:kilowatt|gigawatt)s?|p\.u\.|per unit)h?(?![^\W_])")
+_OTHER_POWER = re.compile(r"(?<![^\W_])(?:(?i:kw)|GW|(?i:kilowatt|gigawatt)s?|p\.u\.|per unit)h?(?![^\W_])")
 _LONGEST = 200
 
 
@@ -85,8 +85,7 @@ def parse_title(text: str) -> Title:
 
 def parse_titles(header: Row, below: Row | None) -> tuple[list[Title], bool]:
     """The header's titles, and whether the row below it gives their units."""
-    units = [parse_title(text) for text in below.texts] if below else []
-    if below is None or not any(unit.unit and not unit.words for unit in units) or _has_digits(below):
+    if below is None or not is_unit_row(below):
         return [parse_title(text) for text in header.texts], False
     joined = (
         f"{text} ({below.text(column).strip('()[]')})" if below[column] != "" else text
@@ -95,8 +94,13 @@ def parse_titles(header: Row, below: Row | None) -> tuple[list[Title], bool]:
     return [parse_title(text) for text in joined], True
 
 
-def _has_digits(row: Row) -> bool:
-    return any(re.match(r"[-+$€£]?[0-9.]", text) for text in row.texts)
+def is_unit_row(row: Row) -> bool:
+    """Units, or dashes in their place, and no number."""
+    if any(re.match(r"[-+$€£]?[0-9.]", text) for text in row.texts):
+        return False
+    titles = [parse_title(row.text(column)) for column in row.filled]
+    dashes = len(row.cells) > 1 and all(title.text == "-" for title in titles)
+    return dashes or any(title.unit and not title.words for title in titles)
 
 
 def power_exponent(unit: str) -> int | None:
@@ -122,10 +126,16 @@ def cost_unit(unit: str) -> CostUnit | None:
     return None
 
 
-def refuse_stray_unit(sheet: Sheet, remarks: Sequence[Row], title: str) -> None:
-    """A line such as "All figures in kW" must not be passed over while a column is taken as MW."""
-    for row in remarks:
-        if found := _OTHER_POWER.search(" ".join(row.texts)):
+def refuse_stray_unit(sheet: Sheet, header: Row | None, rows: Sequence[Row], title: str) -> None:
+    """A remark such as "All figures in kW", or a column of units, must not be passed over for MW."""
+    data = {row.line for row in rows}
+    for row in sheet.rows:
+        if row.line in data:
+            found = next(filter(None, map(_OTHER_POWER.fullmatch, row.texts)), None)
+        else:
+            is_titles = header is not None and row.cells == header.cells
+            found = None if is_titles else _OTHER_POWER.search(" ".join(row.texts))
+        if found:
             raise InputError(
                 f"{sheet.at(row)} speaks of {found[0]}, but the column {shown(title)} names no unit. "
                 f"Put the unit in its title, as in {shown(title + ' (MW)')} or {shown(title + ' (kW)')}."

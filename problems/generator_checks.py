@@ -2,28 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 from dualwire.common.errors import InputError
+from dualwire.problems.costs import PiecewiseLinearCost
+from dualwire.problems.values import MAX_MAGNITUDE, located
 
 Point = tuple[float, float]
-
-MAX_GENERATORS = 100_000
-# Products of a few values below this cannot overflow.
-LARGEST = 1e100
-
-# A dent of this share of a curve's range of costs is taken for rounding in the file.
-_ROUNDING = 1e-4
-
-
-def check_count(place: object, count: int) -> None:
-    if count > MAX_GENERATORS:
-        raise InputError(f"{place} lists {count:,} generators. The limit is {MAX_GENERATORS:,}.")
-
-
-def _check_finite(where: str, values: Sequence[float]) -> None:
-    if not all(abs(value) < LARGEST for value in values):
-        raise InputError(f"{where}: the cost holds Inf, NaN or a huge value. Give finite numbers.")
 
 
 def check_limits(where: str, pmin: float, pmax: float) -> None:
@@ -37,7 +21,8 @@ def convex_polynomial(
     where: str, ascending: Sequence[float], pmin: float, pmax: float
 ) -> tuple[float, float, float, float]:
     """(c0, c1, c2, c3) of a cost that is convex from pmin to pmax."""
-    _check_finite(where, ascending)
+    if not all(abs(coefficient) <= MAX_MAGNITUDE for coefficient in ascending):
+        raise InputError(f"{where}: the cost holds Inf, NaN or a huge value. Give finite numbers.")
     if any(ascending[4:]):
         degree = max(power for power, coefficient in enumerate(ascending) if coefficient)
         raise InputError(
@@ -45,6 +30,8 @@ def convex_polynomial(
             "Give it as a piecewise-linear cost."
         )
     c0, c1, c2, c3 = (*ascending, 0.0, 0.0, 0.0, 0.0)[:4]
+    if pmin == pmax:
+        return c0, c1, c2, c3
     if not c3 and c2 < 0:
         raise InputError(f"{where}: c2 is {c2:g}, so the cost is not convex. c2 must be 0 or more.")
     flattest = pmin if c3 > 0 else pmax
@@ -56,34 +43,8 @@ def convex_polynomial(
     return c0, c1, c2, c3
 
 
-def convex_breakpoints(where: str, points: Sequence[Point]) -> tuple[Point, ...]:
-    """The lower convex hull of a curve that is convex but for rounding."""
-    _check_finite(where, [value for point in points for value in point])
-    if len(points) < 2:
-        raise InputError(f"{where}: a piecewise-linear cost needs two or more points. Add one.")
-    for before, after in pairwise(points):
-        if not (after[0] > before[0] and math.isfinite(_slope(before, after))):
-            raise InputError(
-                f"{where}: the cost's point at {after[0]:g} MW follows one at {before[0]:g} MW. "
-                "List the points in ascending order, each once."
-            )
-    hull: list[int] = []
-    for index, point in enumerate(points):
-        while len(hull) > 1 and _slope(points[hull[-2]], points[hull[-1]]) >= _slope(points[hull[-1]], point):
-            hull.pop()
-        hull.append(index)
-    costs = [cost for _, cost in points]
-    allowed = _ROUNDING * (max(costs) - min(costs))
-    for left, right in pairwise(hull):
-        slope = _slope(points[left], points[right])
-        for power, cost in points[left + 1 : right]:
-            if cost - points[left][1] - slope * (power - points[left][0]) > allowed:
-                raise InputError(
-                    f"{where}: the piecewise-linear cost is not convex near {power:g} MW. "
-                    "Each segment must be at least as steep as the one before."
-                )
-    return tuple(points[index] for index in hull)
-
-
-def _slope(left: Point, right: Point) -> float:
-    return (right[1] - left[1]) / (right[0] - left[0])
+def convex_breakpoints(where: str, points: Sequence[float], costs: Sequence[float]) -> tuple[Point, ...]:
+    """The corners of a curve that is convex but for rounding."""
+    with located(where):
+        curve = PiecewiseLinearCost(points, costs)
+    return tuple(zip(curve.points.tolist(), curve.values.tolist(), strict=True))

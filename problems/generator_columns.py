@@ -34,7 +34,13 @@ _NAMES = (
 )
 # Textbooks use these for either end of the polynomial, so only a unit can say which term is meant.
 _LETTERS = re.compile(f"{_TERM}?(?:[abcαβγ]i?|alpha|beta|gamma){_TERM}*|cost|price")
-_HARMLESS = re.compile("[qvstu](?:min|max)|name|rank|camp")
+_HINTS = {
+    "pmin": "^p?min|min(?:imum)?$",
+    "pmax": "max|capacit|rating|rated",
+    "ramp": "ramp",
+    "c0": "^c0|^co$",
+}
+_HARMLESS = re.compile("[qvstu](?:min|max)|name|rank|camp|mine|admin|(?!.*ramp).*(?:time|up|down|factor).*")
 _MONEY_MARKS = dict.fromkeys("$€£¥₹", 0)
 _EXAMPLE_UNITS = {"c0": "$/h", "c1": "$/MWh", "c2": "$/MW²h", "c3": "$/MW³h"}
 
@@ -105,11 +111,9 @@ def _refuse_near_miss(where: str, title: Title, fields: dict[str, int]) -> None:
     """Passing over a misspelt optional column would drop a limit without a word."""
     if _HARMLESS.fullmatch(title.key):
         return
-    for field in (*POWERS, "c0"):
-        in_power = power_exponent(title.unit) is not None and field[1:] in title.key
+    for field, hint in _HINTS.items():
         spelt_alike = field in POWERS and difflib.SequenceMatcher(None, field, title.key).ratio() >= 0.75
-        contains = title.key.startswith(field) or field in title.words or (field, title.key) == ("c0", "co")
-        if field not in fields and (in_power or spelt_alike or contains):
+        if field not in fields and (spelt_alike or re.search(hint, title.key)):
             raise InputError(
                 f"{where}: the column {shown(title.text)} is not known, and there is no column {field}. "
                 f"Did you mean '{field}'? Rename it to that, or to something unlike it to have it ignored."

@@ -13,6 +13,7 @@ from dualwire.problems import generator_checks as checks
 from dualwire.problems.column_titles import parse_title, parse_titles, refuse_stray_unit
 from dualwire.problems.generator_columns import COSTS, POWERS, find_fields, number_columns, resemblance
 from dualwire.problems.generators import Generator
+from dualwire.problems.values import MAX_AGENTS, require_size
 
 _SWITCHED_OFF = {"no", "n", "false", "off", "offline", "out", "out of service", "inactive", "retired", "nein"}
 _SWITCHED_ON = {"yes", "y", "true", "on", "online", "in", "in service", "active", "available", "ok", "ja"}
@@ -34,12 +35,12 @@ def read_generators(path: Path, notes: list[str]) -> list[Generator]:
     rows = data_rows(sheet, header, below[has_units:], notes)
     if not rows:
         raise InputError(f"{sheet.at(header)}: no generator follows the header. Add a row for each.")
-    checks.check_count(sheet.place, len(rows))
+    require_size(len(rows), MAX_AGENTS, f"generators in {sheet.place}")
     require_aligned(sheet, header, rows, max(fields.values()))
-    for field in columns.keys() & POWERS:
-        if not titles[fields[field]].unit:
-            lines = {row.line for row in (header, *below[:has_units], *rows)}
-            refuse_stray_unit(sheet, [row for row in sheet.rows if row.line not in lines], field)
+    if bare := [
+        titles[fields[field]].text for field in POWERS if field in fields and not titles[fields[field]].unit
+    ]:
+        refuse_stray_unit(sheet, header, rows, bare[0])
     ignored = [title.text for at, title in enumerate(titles) if title.text and at not in fields.values()]
     if ignored:
         notes.append(f"Columns that are not used: {listed(ignored)}.")

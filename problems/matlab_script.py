@@ -21,7 +21,7 @@ _WORD = re.compile(rf"{NAME}\s*+")
 _TARGET = re.compile(rf"{NAME}(?:\.{NAME})*+(?:\s|{CONTINUATION})*+[-+*/^.({{=]")
 _REMARKS = re.compile(rf"{CONTINUATION}|{COMMENT}")
 # These can change any variable, whatever their result is assigned to.
-_FAR_REACHING = re.compile(r"(?:eval|evalc|evalin|assignin|feval|run)\s*+\(")
+_FAR_REACHING = re.compile(r"\b(?:evalc?|evalin|assignin|feval)\s*+\(")
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try", "function"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _HARMLESS = {"clc", "close", "disp", "format", "fprintf", "printf", "warning"}
@@ -67,7 +67,7 @@ class _Script:
             opener = self._open_ifs.pop()
             if word not in _ENDS and self._skip_to(_ENDS) is None:
                 raise self._unfinished(opener)
-        elif word in _OPENERS or _FAR_REACHING.match(self._source.text, self._after_equals(statement)):
+        elif word in _OPENERS or self._reaches_far(statement):
             raise self._unsupported(statement)
         elif statement.equals is not None:
             self._assign(statement, statement.equals)
@@ -88,9 +88,10 @@ class _Script:
             return "", statement
         return word[0].rstrip(), Statement(word.end(), statement.end, statement.equals)
 
-    def _after_equals(self, statement: Statement) -> int:
-        start = statement.start if statement.equals is None else statement.equals + 1
-        return Expressions(self._source, self.variables, start, statement.end).position
+    def _reaches_far(self, statement: Statement) -> bool:
+        line_end = self._source.text.find("\n", statement.start, statement.end)
+        first_line = self._code(statement.start, statement.end if line_end < 0 else line_end)
+        return _FAR_REACHING.search(first_line) is not None
 
     def _code(self, start: int, end: int) -> str:
         return _REMARKS.sub(" ", self._source.text[start:end]).strip()

@@ -16,6 +16,7 @@ from dualwire.problems.matlab_binary import read_variables
 from dualwire.problems.matlab_script import read_script
 from dualwire.problems.matlab_values import Array, Block, Value
 from dualwire.problems.matpower_columns import BRANCH, BUS, COST, GEN
+from dualwire.problems.values import MAX_AGENTS, MAX_MAGNITUDE, require_size
 
 _SETS_BUSES = re.compile(r"bus\s*+(?:=|\.\.\.)|loadcase")
 # MATPOWER's own optimal power flow obeys these fields, so leaving them out would answer another question.
@@ -143,7 +144,7 @@ class _Table:
 
     def finite(self, column: str, rows: Array) -> Vector:
         """The column's values in those rows, which must be usable numbers."""
-        self.require(column, (abs(self[column]) < checks.LARGEST) | ~rows, "It must be a finite number.")
+        self.require(column, (abs(self[column]) < MAX_MAGNITUDE) | ~rows, "It must be a finite number.")
         return self[column][rows]
 
     def in_service(self, column: str) -> Array:
@@ -205,9 +206,9 @@ def _generators(
 ) -> tuple[Generator, ...]:
     gen = _Table(path, fields, "gen", GEN, "PMIN")
     count = len(gen.values)
-    checks.check_count(path, count)
     buses = finder.positions(gen, "GEN_BUS", gen.in_service("GEN_STATUS"))
     rows = np.flatnonzero(buses >= 0).tolist()
+    require_size(len(rows), MAX_AGENTS, f"generators in {path}")
     if not rows:
         raise InputError(f"{path}: no generator is in service. Set GEN_STATUS, column 8 of gen, to 1.")
     if not _is_filled(fields.get("gencost")):
@@ -246,7 +247,7 @@ def _generator(gen: _Table, gencost: _Table, row: int, bus: int) -> Generator:
     data = rest[: int(needed)]
     polynomial = breakpoints = None
     if piecewise:
-        breakpoints = checks.convex_breakpoints(cost_where, list(zip(data[::2], data[1::2], strict=True)))
+        breakpoints = checks.convex_breakpoints(cost_where, data[::2], data[1::2])
     else:
         polynomial = checks.convex_polynomial(cost_where, data[::-1], pmin, pmax)
     return Generator(

@@ -14,13 +14,14 @@ from dualwire.common.arrays import Vector
 from dualwire.common.cells import Cell, Row, Sheet
 from dualwire.common.delimited import read_delimited
 from dualwire.common.errors import InputError
-from dualwire.common.files import read_bytes, shown
+from dualwire.common.files import listed, read_bytes, shown
 from dualwire.common.numerals import Column, read_numbers, readings, without_mark
 from dualwire.common.tables import HEADER_ROWS, data_rows, read_sheet, require_aligned
 from dualwire.problems.column_titles import (
     POWER_MARKS,
     Title,
     cost_unit,
+    is_unit_row,
     parse_title,
     parse_titles,
     power_exponent,
@@ -49,7 +50,7 @@ def read_series(path: Path, what: str, notes: list[str]) -> Vector:
 
     `notes` gains a sentence for each thing converted, assumed or left out.
     """
-    sheet = read_sheet(path, lambda sheet: _layout(sheet) is not None, (what, "load", "loads"))
+    sheet = read_sheet(path, _fit, (what, "load", "loads"))
     layout = _layout(sheet)
     if layout and _is_one_column_cut_up(sheet, layout):
         sheet = read_delimited(read_bytes(path), path, delimiter="")
@@ -60,8 +61,8 @@ def read_series(path: Path, what: str, notes: list[str]) -> Vector:
     index = _load_column(sheet, layout.titles, rows)
     require_aligned(sheet, layout.header or rows[0], rows, index)
     title = layout.titles[index]
-    exponent = _demand_exponent(sheet, title, rows, index, notes) if what == "demand" else 0
-    if len(layout.titles) > 1 and not _LOAD_WORDS.fullmatch(title.key):
+    exponent = _demand_exponent(sheet, layout.header, title, rows, notes) if what == "demand" else 0
+    if (title.text or len(layout.titles) > 1) and not _LOAD_WORDS.fullmatch(title.key):
         notes.append(f"The {what} is read from column {shown(title.text) if title.text else index + 1}.")
 
     (loads,) = read_numbers(sheet, rows, [Column(index, f"the {what}", exponent, _MARKS[what])], notes)
@@ -69,11 +70,8 @@ def read_series(path: Path, what: str, notes: list[str]) -> Vector:
         if load is None or not math.isfinite(load):
             state = "empty" if load is None else "not finite"
             raise InputError(f"{sheet.at(row)}: the {what} is {state}. Give a number for every period.")
-    series = np.array(loads, dtype=float)
-    if what == "profile" and series.max() <= 0:
-        raise InputError(f"{sheet.place}: no load is above 0, so the profile has no peak. Check the column.")
     _note_irregular_times(sheet, rows, index, notes)
-    return series
+    return np.array(loads, dtype=float)
 
 
 def _is_number(cell: Cell) -> bool:
@@ -91,47 +89,55 @@ def _rank(title: Title) -> int:
     return int(bool(_VAGUE_WORDS.fullmatch(title.key)) or power_exponent(title.unit) is not None)
 
 
+def _fit(sheet: Sheet) -> int:
+    layout = _layout(sheet)
+    return 0 if layout is None else 1 + _confidence(layout)
+
+
+def _confidence(layout: _Layout) -> int:
+    """2 where a title names the load, 1 where one names the time."""
+    if any(_rank(title) >= 2 for title in layout.titles):
+        return 2
+    return int(any(_TIME_WORDS.fullmatch(title.key) for title in layout.titles))
+
+
 def _layout(sheet: Sheet) -> _Layout | None:
-    """The header is the row above the numbers; one that names a load wins over numbers in the title rows."""
-    first: _Layout | None = None
-    top = sheet.rows[:HEADER_ROWS]
-    numeric = [not row.is_comment and any(map(_is_number, row.cells)) for row in top]
-    for start in range(len(top)):
-        if numeric[start] and not (start and numeric[start - 1]):
-            layout = _layout_from(sheet, start)
-            if any(
-                _rank(title) >= 2 and _is_number(top[start][at]) for at, title in enumerate(layout.titles)
-            ):
-                return layout
-            first = first or layout
-    return first
+    """The data are a run of rows with numbers. Remarks may hold numbers too, so the best header decides."""
+    numeric = [not row.is_comment and any(map(_is_number, row.cells)) for row in sheet.rows[:HEADER_ROWS]]
+    starts = [at for at, has_number in enumerate(numeric) if has_number and not (at and numeric[at - 1])]
+    return max((_layout_from(sheet, start) for start in starts), key=_confidence, default=None)
 
 
 def _layout_from(sheet: Sheet, start: int) -> _Layout:
-    # Rows just above the first number that look like damaged data are data, and will be refused as such.
-    while start and any(_MISSING.fullmatch(text) for text in sheet.rows[start - 1].texts):
-        if sheet.rows[start - 1].is_comment or any(
-            _rank(parse_title(t)) for t in sheet.rows[start - 1].texts
-        ):
-            break
+    first = sheet.rows[start]
+    if first.texts in (["0"], ["", "0"]) and not start and sheet.rows[1:]:
+        raise InputError(
+            f"{sheet.at(first)}: this 0 may be a load, or the title that pandas gives a nameless column. "
+            "Title the column 'load'."
+        )
+    while start and _is_damaged_data(sheet.rows[start - 1], sheet.rows[max(0, start - 2)]):
         start -= 1
     rows, above = sheet.rows[start:], sheet.rows[:start]
     while above[1:] and above[-1].is_comment and not any(_rank(parse_title(t)) > 2 for t in above[-1].texts):
         above.pop()
-    if above[1:]:
-        titles, has_units = parse_titles(above[-2], above[-1])
-        if has_units and not any(parse_title(text).words for text in above[-1].texts[1:]):
-            return _Layout(above[-2], titles, rows)
-    width = max(column + 1 for column, cell in enumerate(rows[0].cells) if cell != "")
-    if above and (len(above[-1].cells) >= width or _rank(parse_title(above[-1].text(0)))):
-        header = above[-1]
-        if sum(cell != "" for cell in header.cells) > 1 or width == 1 or _is_number(rows[0][_only(header)]):
-            return _Layout(header, parse_titles(header, None)[0], rows)
-    return _Layout(None, [parse_title("")] * width, rows)
+    if above[1:] and is_unit_row(above[-1]) and not any(parse_title(t).words for t in above[-1].texts[1:]):
+        return _Layout(above[-2], parse_titles(above[-2], above[-1])[0], rows)
+    # A lone cell above the times is a caption, not a header.
+    if above and (above[-1].filled[1:] or _is_number(first[above[-1].filled[0]])):
+        return _Layout(above[-1], parse_titles(above[-1], None)[0], rows)
+    return _Layout(None, [parse_title("")] * (first.filled[-1] + 1), rows)
 
 
-def _only(row: Row) -> int:
-    return next(column for column, cell in enumerate(row.cells) if cell != "")
+def _is_damaged_data(row: Row, above: Row) -> bool:
+    """Taking a row such as `85O` or `00:00,n/a` for the header would lose a period without a word."""
+    titles = [parse_title(text) for text in row.texts]
+    if row.is_comment or is_unit_row(row) or any(_TIME_WORDS.fullmatch(title.key) for title in titles):
+        return False
+    if any(map(_rank, titles)):
+        return any(_MISSING.fullmatch(title.text) for title in titles) and max(map(_rank, titles)) < 2
+    under_header = above.line == row.line - 1 and any(_rank(parse_title(text)) > 2 for text in above.texts)
+    holds_number = any(map(_is_number, row.text(row.filled[-1]).split()))
+    return under_header or holds_number or any(map(_MISSING.fullmatch, row.texts))
 
 
 def _is_one_column_cut_up(sheet: Sheet, layout: _Layout) -> bool:
@@ -171,17 +177,15 @@ def _load_column(sheet: Sheet, titles: list[Title], rows: Sequence[Row]) -> int:
         raise InputError(f"{sheet.at(rows[0])}: no column holds loads. {advice}")
     if sheet.delimiter == "," and len(titles) == 2:
         advice += " If the commas are decimal commas, that title alone above them settles it."
-    listed = ", ".join(shown(titles[at].text) if titles[at].text else str(at + 1) for at in candidates[:10])
-    raise InputError(f"{sheet.at(rows[0])}: the columns {listed} could each be the load. {advice}")
+    columns = listed(titles[column].text or str(column + 1) for column in candidates)
+    raise InputError(f"{sheet.at(rows[0])}: the columns {columns} could each be the load. {advice}")
 
 
-def _demand_exponent(sheet: Sheet, title: Title, rows: Sequence[Row], index: int, notes: list[str]) -> int:
+def _demand_exponent(
+    sheet: Sheet, header: Row | None, title: Title, rows: Sequence[Row], notes: list[str]
+) -> int:
     if not title.unit:
-        lines = {row.line for row in rows}
-        remarks = [
-            row for row in sheet.rows if row.line not in lines and title.text not in row.cells[index:][:1]
-        ]
-        refuse_stray_unit(sheet, remarks, title.text or "load")
+        refuse_stray_unit(sheet, header, rows, title.text or "load")
         return 0
     exponent = power_exponent(title.unit)
     if exponent is None:
@@ -197,6 +201,10 @@ def _demand_exponent(sheet: Sheet, title: Title, rows: Sequence[Row], index: int
 def _note_irregular_times(sheet: Sheet, rows: Sequence[Row], index: int, notes: list[str]) -> None:
     """Periods are the rows as they stand, so a gap or a reversed file deserves a word."""
     if not index:
+        skips = [after.line - before.line > 1 for before, after in pairwise(rows)]
+        if any(skips) and not all(skips):
+            row = rows[skips.index(True) + 1]
+            notes.append(f"{sheet.at(row)} follows a gap, which is not counted as a period.")
         return
     times = [_seconds(row.text(0)) for row in rows]
     gaps = [after - before for before, after in pairwise(times)]

@@ -20,15 +20,13 @@ _END = re.compile(
 def read_edge_list(path: Path, names: Sequence[str]) -> Edges:
     """Further columns, such as weights, are ignored."""
     known = {tidy(name) for name in names}
-    sheet = read_sheet(
-        path, lambda sheet: _find_header(sheet, known) is not None, ("edges", "links", "topology")
-    )
+    sheet = read_sheet(path, lambda sheet: _fit(sheet, known), ("edges", "links", "topology"))
     if found := _find_header(sheet, known):
         at, start, end = found
         rows = data_rows(sheet, sheet.rows[at], sheet.rows[at + 1 :], [])
     else:
         rows = _below_titles(data_rows(sheet, None, sheet.rows, []), known)
-        start = min((_first_filled(row) for row in rows), default=0)
+        start = min((row.filled[0] for row in rows), default=0)
         end = start + 1
         for row in rows:
             _refuse_more_agents(sheet, row, row.texts[end + 1 :], known)
@@ -44,8 +42,8 @@ def read_edge_list(path: Path, names: Sequence[str]) -> Edges:
     return resolve(links, {}, names)
 
 
-def _first_filled(row: Row) -> int:
-    return next(column for column, cell in enumerate(row.cells) if cell != "")
+def _fit(sheet: Sheet, known: set[str]) -> int:
+    return 2 if _find_header(sheet, known) else int(bool(_below_titles(sheet.rows, known)))
 
 
 def _find_header(sheet: Sheet, known: set[str]) -> tuple[int, int, int] | None:
@@ -66,9 +64,9 @@ def _below_titles(rows: list[Row], known: set[str]) -> list[Row]:
     stems = {_stem(name) for name in known}
     for at, row in enumerate(rows):
         labels = list(filter(None, row.texts))[:2]
-        if len(labels) == 2 and (
-            any(_stem(label) in stems for label in labels) or as_number(labels[0]) is not None
-        ):
+        numbers = [number for number in map(as_number, labels) if number is not None]
+        named = any(_stem(label) in stems for label in labels)
+        if named or len(numbers) == 2 or (numbers and numbers[0] <= len(known) and len(row.cells) > 1):
             return rows[at:]
     return []
 
@@ -79,7 +77,7 @@ def _stem(label: str) -> str:
 
 def _refuse_more_agents(sheet: Sheet, row: Row, rest: list[str], known: set[str]) -> None:
     """An adjacency list or matrix would otherwise lose links without a word."""
-    if rest and (rest[0].startswith("#") or rest[0].startswith("{")):
+    if rest and rest[0].startswith(("#", "{")):
         return
     numbers = [text for text in rest if as_number(text) is not None]
     if len(numbers) > 1 or any(tidy(text) in known for text in rest if text not in numbers):

@@ -1,15 +1,13 @@
 """From the labels in a user's graph to agents."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dualwire.common.errors import InputError, suggest
 from dualwire.common.files import shown
+from dualwire.common.numerals import readings
 from dualwire.topologies.measures import Edges
-
-_NUMBER = re.compile(r"n?([0-9]{1,9})(?:\.0+)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,9 +26,9 @@ def tidy(label: str) -> str:
 
 
 def as_number(label: str) -> int | None:
-    """Also n3, as graph editors number their nodes, and 3.0."""
-    found = _NUMBER.fullmatch(label)
-    return int(found[1]) if found else None
+    """Also n3, as graph editors number their nodes, and 3.000e+00, as NumPy saves them."""
+    number = readings(label.removeprefix("n")).get(".", -1.0)
+    return int(number) if 0 <= number < 1e15 and number.is_integer() else None
 
 
 def resolve(links: Sequence[Link], nodes: dict[str, str], names: Sequence[str]) -> Edges:
