@@ -33,7 +33,7 @@ _ENTRY_OF_LENGTH = np.array(_BY_LENGTH, np.int8)
 
 def suits_compact(total: int, count: int, n: int) -> bool:
     """Whether n entries, `count` of them nonzero and `total` in size, are neither sparse nor large."""
-    return 2 * count >= n and total <= 2 * n + 8
+    return 2 * count >= n and total <= 2 * n + 16
 
 
 def encode_compact(q: NDArray[Any]) -> BitString | None:
@@ -48,7 +48,7 @@ def encode_compact(q: NDArray[Any]) -> BitString | None:
     return bits
 
 
-def decode_compact(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], list[int], list[int]]:
+def decode_compact(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], list[int]]:
     """As `decode_vectors`, for payloads in this form."""
     width = 2 * n
     digit_mask = (1 << width) - 1
@@ -78,4 +78,4 @@ def decode_compact(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], lis
     totals = np.add.reduce(np.abs(q), 1).tolist()
     if not suits_compact(max(totals), min(counts), n):
         raise ProtocolError("the payload has the compact form where the general one belongs")
-    return q, totals, counts
+    return q, totals

@@ -42,7 +42,7 @@ def encode_general(q: NDArray[Any], largest: float) -> BitString:
 
 
 def decode_general(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], list[int], list[int]]:
-    """As `decode_vectors`, for payloads in this form."""
+    """As `decode_vectors`, for payloads in this form; and the number of nonzero entries in each row."""
     # The leading 1 of `unary` stands for the end of an entry before the first.
     bitmaps, signs, unary = BitString(), BitString(), BitString(1, 1)
     totals, counts, wide = [], [], []

@@ -141,5 +141,5 @@ class Codec:
 def _scale_rule(spec: CodecSpec, n: int) -> ScaleRule:
     family, values = parse_scale(spec.scale)
     if family == "adaptive":
-        return ScaleRule.adaptive(spec.unit, values.get("level") or default_level(n), n)
+        return ScaleRule.adaptive(spec.unit, values.get("level") or default_level(n))
     return ScaleRule.geometric(values.get("r0", 1.0), values.get("decay", 1.0))

@@ -119,10 +119,16 @@ def _steps(name: str, parameter: int, scale: str, n: int) -> tuple[float, float]
         # less regular than that.
         share = min(parameter / n, 1.0)
         alpha = share if name == "topk" else share / (2 - share)
-        return alpha * alpha, alpha
+        return _short(alpha * alpha), _short(alpha)
     if name == "q2":
-        return 1.0, 0.5
+        # The largest value sets the grid of all, so the noise grows with √n. Each further bit cuts it sharply.
+        psi = min(1.25 * 8.0 ** (parameter - 1) / math.sqrt(n), 1.0)
+        return _short(psi), _short(min(math.sqrt(psi), 0.5))
     return 1.0, 0.5 if scale == "geometric" else 1.0
+
+
+def _short(step: float) -> float:
+    return float(f"{step:.3g}")
 
 
 def _choose_for_user(name: str, scale: str | None, plugins: Plugins) -> CodecSpec:

@@ -43,8 +43,8 @@ def encode_vector(q: NDArray[Any], bound: float = math.inf) -> tuple[bytes, int]
     return bits.to_bytes(), bits.length
 
 
-def decode_vectors(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], list[int], list[int]]:
-    """One row of n integers for each payload; and of each row, the sum of |q| and the nonzero entries."""
+def decode_vectors(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], list[int]]:
+    """One row of n integers for each payload, and the sum of |q| in each row."""
     if not all(payloads):
         raise ProtocolError(TRUNCATED)
     general = [row for row, payload in enumerate(payloads) if payload[0] & 1]
@@ -56,10 +56,10 @@ def decode_vectors(payloads: Sequence[bytes], n: int) -> tuple[NDArray[Any], lis
         if suits_compact(total, count, n) and np.abs(entries).max() <= LARGEST_COMPACT:
             raise ProtocolError("the payload has the general form where the compact one belongs")
     if len(general) == len(payloads):
-        return q, totals, counts
+        return q, totals
 
     compact = [row for row, payload in enumerate(payloads) if not payload[0] & 1]
-    small, small_totals, small_counts = decode_compact([payloads[row] for row in compact], n)
-    totals, counts = totals + small_totals, counts + small_counts
+    small, small_totals = decode_compact([payloads[row] for row in compact], n)
+    totals += small_totals
     order = sorted(range(len(payloads)), key=(general + compact).__getitem__)
-    return np.concatenate((q, small)).take(order, 0), [totals[i] for i in order], [counts[i] for i in order]
+    return np.concatenate((q, small)).take(order, 0), [totals[i] for i in order]

@@ -130,7 +130,7 @@ class NormLevels(Compressor):
 
     def decode(self, payloads: Sequence[bytes]) -> Vector:
         norms = self._norm.decode([payload[:8] for payload in payloads])
-        levels, _, _ = decode_vectors([payload[8:] for payload in payloads], self._n)
+        levels, _ = decode_vectors([payload[8:] for payload in payloads], self._n)
         for payload, norm, top in zip(payloads, norms, np.abs(levels).max(axis=1).tolist(), strict=True):
             if payload[7] & 0x80 or top != (self._top if norm else 0):
                 raise ProtocolError("the payload's levels do not fit its norm")

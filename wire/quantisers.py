@@ -12,7 +12,7 @@ from dualwire.common.arrays import Vector
 from dualwire.common.errors import ProtocolError
 from dualwire.wire.codes import decode_single, decode_vectors, encode_single, encode_vector
 from dualwire.wire.compressors import OUT_OF_RANGE, Compressor
-from dualwire.wire.scales import Scales, typical_size
+from dualwire.wire.scales import Scales
 
 # The largest input over the smallest scale, on the finest grid, has under 800 bits.
 BYTES_FOR_EACH_VALUE = 104
@@ -79,11 +79,9 @@ class Quantiser(Compressor):
 
     def decode(self, payloads: Sequence[bytes]) -> Vector:
         n, delta = self._n, self._delta
-        whole, totals, counts = decode_vectors(payloads, n)
+        whole, totals = decode_vectors(payloads, n)
         try:
-            sizes = [
-                typical_size(float(t) / delta, count, n) for t, count in zip(totals, counts, strict=True)
-            ]
+            sizes = [float(total) / (delta * n) for total in totals]
         except OverflowError:
             raise ProtocolError(OUT_OF_RANGE) from None
         q: Vector = whole.astype(np.float64)

@@ -1,6 +1,6 @@
 """The scale r of each sender, which the sender and its receivers move alike from the codes alone.
 
-After a message, with `size` the typical |q| in it:
+After a message, with `size` the mean |q| in it:
 
     floor ← floor + r × size / 2^48
     r     ← max(r × (keep + gain × size), floor)
@@ -9,7 +9,6 @@ The geometric scale is keep = decay and gain = 0. The adaptive one steers `size`
 follows the distance that the sender's h has travelled, so it stays just above the precision of x.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -22,7 +21,6 @@ SMALLEST_SCALE = 1e-130
 
 FLOOR_SHARE = 2.0**-48
 FIRST_FLOOR = 2.0**-80
-ADAPTIVE_START = 2.0**-4
 ADAPTIVE_KEEP = 0.5
 # While a sender has sent only zeros, its r is a guess that has proved too large.
 SILENT_KEEP = 2.0**-4
@@ -43,19 +41,14 @@ class ScaleRule:
         return cls(r0 * decay, decay, 0.0, decay)
 
     @classmethod
-    def adaptive(cls, unit: float, level: float, n: int) -> "ScaleRule":
-        """Steer the typical |q| towards `level`, for an x of about `unit`."""
-        return cls(unit * ADAPTIVE_START / level, ADAPTIVE_KEEP, (1 - ADAPTIVE_KEEP) / level, SILENT_KEEP)
+    def adaptive(cls, unit: float, level: float) -> "ScaleRule":
+        """Steer the mean |q| towards `level`, for an x of about `unit`."""
+        return cls(unit / level, ADAPTIVE_KEEP, (1 - ADAPTIVE_KEEP) / level, SILENT_KEEP)
 
 
 def default_level(n: int) -> float:
     """Finer codes save rounds, and cost next to nothing while the headers outweigh the payload."""
-    return max(1.4, 4 / math.sqrt(math.sqrt(n)))
-
-
-def typical_size(total: float, count: int, n: int) -> float:
-    """The typical |q| of n values, of which `count` are not zero and sum to `total` in size."""
-    return total / n
+    return 1.35 + 3.65 / n
 
 
 class Scales:
@@ -68,7 +61,7 @@ class Scales:
         self.floors = [self._first_floor] * senders
 
     def advance(self, sizes: Iterable[float]) -> list[float]:
-        """Take each sender's typical |q| of this round, and return the r that applied to it."""
+        """Take each sender's mean |q| of this round, and return the r that applied to it."""
         keep, gain, first_floor = self._keep, self._gain, self._first_floor
         used, scales, floors = self.r, [], []
         for r, floor, size in zip(used, self.floors, sizes, strict=True):

@@ -14,7 +14,7 @@ from dualwire.common.arrays import Vector
 from dualwire.common.errors import InputError, PluginError, ProtocolError
 from dualwire.common.plugins import Plugins, user_code
 from dualwire.wire.compressors import Compressor
-from dualwire.wire.scales import Scales, typical_size
+from dualwire.wire.scales import Scales
 
 SIGNATURES = {"encode": ("values", "random"), "decode": ("payload", "n")}
 STATE_SIGNATURES = {"snapshot": (), "restore": ("data",)}
@@ -65,7 +65,7 @@ class UserCompressor(Compressor):
     def decode(self, payloads: Sequence[bytes]) -> Vector:
         q = np.array([self._decode(*pair) for pair in zip(self._instances, payloads, strict=True)])
         # fsum rounds once, so every machine finds the same sum.
-        sizes = [typical_size(math.fsum(row), self._n - row.count(0), self._n) for row in np.abs(q).tolist()]
+        sizes = [math.fsum(row) / self._n for row in np.abs(q).tolist()]
         try:
             scales = self._scales.advance(sizes)
         except ProtocolError:

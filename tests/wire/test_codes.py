@@ -54,10 +54,9 @@ def test_a_small_single_integer_takes_one_byte():
 
 @given(LENGTHS.flatmap(lambda n: st.lists(vectors(n), min_size=1, max_size=6)))
 def test_vectors_of_any_mix_come_back_from_one_batch(rows):
-    q, totals, counts = decode_vectors([encode(row) for row in rows], len(rows[0]))
+    q, totals = decode_vectors([encode(row) for row in rows], len(rows[0]))
     assert q.tolist() == rows
     assert totals == [sum(map(abs, row)) for row in rows]
-    assert counts == [len(row) - row.count(0) for row in rows]
 
 
 @given(VECTORS.filter(lambda q: max(map(abs, q)) < 1e300), st.sampled_from([0, 1, 200, 2**40, 1e300]))
