@@ -43,7 +43,7 @@ class _Snapshot:
 class Codec:
     """One agent's encoder, and its decoders of itself and of each neighbour.
 
-    Each round is one `encode` and then one `decode`. Values are floats when n is 1, and arrays otherwise.
+    Each round is one `encode` and then one `decode` or `decode_each`. Values are floats when n is 1.
     """
 
     def __init__(
@@ -76,13 +76,17 @@ class Codec:
         self._own, self.bits = self._compressor.encode(difference, largest)
         return self._own
 
-    def decode(self, payloads: Sequence[bytes]) -> tuple[Any, Any]:
-        """Own r q, and Σ w_ij r q_j over the agent and its neighbours, whose payloads come in their order.
+    def decode_each(self, payloads: Sequence[bytes]) -> Any:
+        """r q of the agent and then of each neighbour: rows of an array, or a list of floats when n is 1.
 
         The agent decodes its own payload like any other, so it uses exactly what its receivers do. A bad
         payload is a ProtocolError, and changes nothing.
         """
-        values = self._compressor.decode((self._own, *payloads))
+        return self._compressor.decode((self._own, *payloads))
+
+    def decode(self, payloads: Sequence[bytes]) -> tuple[Any, Any]:
+        """As `decode_each`, but gives own r q, and Σ w_ij r q_j over the neighbours and j = i."""
+        values = self.decode_each(payloads)
         if not self._single:
             return values[0], np.add.reduce(self._weight_column * values)
         mixed = 0.0  # not sum(), whose rounding differs between versions of Python

@@ -121,7 +121,7 @@ def _steps(name: str, parameter: int, scale: str, n: int) -> tuple[float, float]
         alpha = share if name == "topk" else share / (2 - share)
         return _short(alpha * alpha), _short(alpha)
     if name == "q2":
-        # The largest value sets the grid of all, so the noise grows with √n. Each further bit cuts it sharply.
+        # The largest value sets the grid of all, so the noise grows with √n.
         psi = min(1.25 * 8.0 ** (parameter - 1) / math.sqrt(n), 1.0)
         return _short(psi), _short(min(math.sqrt(psi), 0.5))
     return 1.0, 0.5 if scale == "geometric" else 1.0
