@@ -1,0 +1,1 @@
+"""What the topics share: inputs, ways to run dualwire and the floor, and tables."""

@@ -1,0 +1,27 @@
+"""From a fresh interpreter's launch until all 54 agents have played round 1, and their parent knows it.
+
+dualwire's time includes reading the case, planning and the centralised check. The floor imports only pyzmq.
+"""
+
+from benchmarks.harness.baseline import floor_under
+from benchmarks.harness.figures import interleave, print_table, ratios, row
+from benchmarks.harness.inputs import CASE_OF_54, case
+from benchmarks.harness.runs import Command, run
+
+
+def seconds_to_first_round() -> float:
+    with Command("run", *case(CASE_OF_54), "--rounds", 1) as command:
+        command.wait()
+        return (command.out / "rounds.csv").stat().st_mtime - command.launched
+
+
+def main(repeats: int = 7) -> None:
+    model = run(*case(CASE_OF_54), "--rounds", 1)
+    floor, ours = interleave(repeats, lambda: floor_under(model, 1).seconds, seconds_to_first_round)
+    print_table(
+        [
+            row("Start-up of 54 agents: the floor", floor, "s"),
+            row("Start-up of 54 agents: dualwire", ours, "s"),
+            row("Against the floor", ratios(ours, floor), "×", at_most=3),
+        ]
+    )
