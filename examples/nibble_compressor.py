@@ -1,7 +1,6 @@
 """A compressor of your own: the largest value, and 4 bits for each value, rounded at random.
 
-cd examples
-dualwire run --compressor nibble_compressor:Nibbles
+From this folder: dualwire run battery --compressor nibble_compressor:Nibbles
 """
 
 import struct

@@ -19,6 +19,8 @@ from dualwire.wire.scales import Scales
 SIGNATURES = {"encode": ("values", "random"), "decode": ("payload", "n")}
 STATE_SIGNATURES = {"snapshot": (), "restore": ("data",)}
 
+_LARGEST_SUM = 1e300
+
 
 def load_compressor(name: str, plugins: Plugins) -> Any:
     """An instance of the user's compressor that nobody else holds."""
@@ -105,9 +107,8 @@ class UserCompressor(Compressor):
                 f"{self._name}: decode returned {values.dtype} of shape {values.shape}. "
                 f"It must return {self._n} real numbers in one dimension."
             )
-        if not (
-            np.isfinite(values).all() and np.abs(values := values.astype(np.float64)).max() <= 1e300 / self._n
-        ):
+        values = values.astype(np.float64)
+        if not np.abs(values).max() <= _LARGEST_SUM / self._n:
             raise PluginError(
                 f"{self._name}: decode returned NaN, infinity or a number close to it. "
                 "Check that encode copes with all zeros and with very large values."
