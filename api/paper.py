@@ -33,7 +33,8 @@ DECAYS = (0.9, 0.94, DECAY, 0.98)
 DELTAS = (1, 2, 5, 10, 100)
 BITS = (1, 2, 4, 8)
 PERIODS = 24
-_UNSCALED_ROUNDS = 200
+_UNSCALED_ROUNDS = 160
+_DEFAULTS = "round"  # run with every option left to dualwire
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Experiment:
     def options(self) -> dict[str, Any]:
         """The keywords of `solve`. A scaled run lasts until r_k is 1e-8, well past a residual of 1e-6."""
         suffix = {"q1": f":delta={self.parameter}", "q2": f":bits={self.parameter}"}.get(self.compressor, "")
-        return SETTINGS | {
+        return ({} if self.compressor == _DEFAULTS else SETTINGS) | {
             "compressor": self.compressor + suffix,
             "scale": self.decay and f"geometric:r0=1,decay={self.decay}",
             "rounds": math.ceil(math.log(1e-8, self.decay)) if self.decay else _UNSCALED_ROUNDS,
@@ -60,7 +61,8 @@ class Experiment:
     def name(self) -> str:
         """For its run folders and its row of the table."""
         parameter = {"q1": f"-delta{self.parameter}", "q2": f"-bits{self.parameter}"}.get(self.compressor, "")
-        return f"n{self.n}-{self.compressor}{parameter}" + (f"-decay{self.decay}" if self.decay else "")
+        what = "defaults" if self.compressor == _DEFAULTS else self.compressor + parameter
+        return f"n{self.n}-{what}" + (f"-decay{self.decay}" if self.decay else "")
 
     def seeds(self, repeats: int) -> range:
         """Only Q1 and Q2 draw random numbers, and Q2 of a single value is that value."""
@@ -118,8 +120,13 @@ _FIGURES = {
         )
     ],
     _BYTE_COUNTS: [
-        _Plot(f"n = {n} in each message", {f"Q1, Δp = {delta}": _q1(delta, n=n) for delta in (1, 100)}, n=n)
-        for n in (1, PERIODS)
+        _Plot(
+            title,
+            {f"Q1, Δp = {delta}": _q1(delta, n=n) for delta in (1, 100)}
+            | {"dualwire's defaults": Experiment(_DEFAULTS, n=n)},
+            n=n,
+        )
+        for n, title in ((1, "One value in each message"), (PERIODS, f"{PERIODS} values in each message"))
     ],
 }
 

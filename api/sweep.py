@@ -17,7 +17,7 @@ from dualwire.reports.comparison import Contender, Trial, comparison_page, optio
 from dualwire.reports.measures import is_emulated
 from dualwire.reports.pages import save_page
 from dualwire.sweep_folder import MANIFEST, PAGE, RUNS, claim, write_table
-from dualwire.sweep_plan import PROBLEM_OPTIONS, Sweep
+from dualwire.sweep_plan import DEFAULTS, PROBLEM_OPTIONS, Sweep
 
 # The columns of sweep.csv between the outcome and the folder. None is named like an option.
 _FIGURES: dict[str, Callable[[RunRecord], object]] = {
@@ -127,5 +127,6 @@ def _require_a_run(results: Results, out: Path) -> None:
 def _publish(sweep: Sweep, results: Results, out: Path, unfinished: int = 0) -> None:
     if results.rows:
         write_table(out, results.rows)
-        shared = {"problem": Path(sweep.problem).name} | sweep.options
+        options = {"problem": Path(sweep.problem).name} | DEFAULTS | sweep.options
+        shared = {key: value for key, value in options.items() if key not in sweep.vary}
         save_page(out / PAGE, comparison_page(list(results.contenders.values()), shared, unfinished))

@@ -18,7 +18,7 @@ MAX_RUNS = 100_000
 
 # The keywords of `load` and of `solve`, with their defaults.
 PROBLEM_OPTIONS: dict[str, Any] = {"demand": None, "profile": None, "line_limits": False}
-_DEFAULTS = PROBLEM_OPTIONS | dataclasses.asdict(Settings())
+DEFAULTS = PROBLEM_OPTIONS | dataclasses.asdict(Settings())
 _TYPES = {"demand": str, "profile": str, "line_limits": bool} | typing.get_type_hints(Settings)
 _FILE_OPTIONS = ("demand", "profile", "topology")
 _TRUTHS = {
@@ -81,7 +81,7 @@ def plan_sweep(problem: str, options: Mapping[str, Any], vary: Iterable[str], re
         raise InputError(f"The sweep would have {size:,} runs, and the limit is {MAX_RUNS:,}. Vary less.")
     if repeats > 1:
         varied["seed"] = [options.get("seed", 0) + repeat for repeat in range(repeats)]
-    shared = {key: value for key, value in options.items() if key not in varied and value != _DEFAULTS[key]}
+    shared = {key: value for key, value in options.items() if key not in varied and value != DEFAULTS[key]}
     return Sweep(problem, shared, varied)
 
 
@@ -90,10 +90,10 @@ def _parse(text: str) -> tuple[str, Any]:
     if not (equals and value):
         raise InputError(f"--vary {text}: write it as OPTION=VALUE, such as compressor=q1:delta=2.")
     key = name.removeprefix("--").replace("-", "_")
-    if key not in _DEFAULTS:
-        known = (option.replace("_", "-") for option in _DEFAULTS)
+    if key not in DEFAULTS:
+        known = (option.replace("_", "-") for option in DEFAULTS)
         raise InputError(f"--vary {text}: there is no option '{name}'. {suggest(name, known)}")
-    if _DEFAULTS[key] is None and value in ("none", "auto"):
+    if DEFAULTS[key] is None and value in ("none", "auto"):
         return key, None
     kind = (typing.get_args(_TYPES[key]) or [_TYPES[key]])[0]
     if kind not in (bool, int, float):

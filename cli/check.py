@@ -86,7 +86,7 @@ def _problem_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rhs = [b for b, own in zip(problem["rhs"], problem["sense"], strict=True) if own == sense]
         label = "demand" if sense == "=" and units else f"rows {sense}"
         amount = f"{_span(rhs)} {units.get('z', '')}".strip()
-        lines.append((label, amount + (f" in {counted(len(rhs), 'row')}" if problem["rows"] > 1 else "")))
+        lines.append((label, amount + (f" ({len(rhs):,} rows)" if len(rhs) > 1 else "")))
     lines.append(("answer", "None. " * (facts["solvable"] is False) + facts["message"]))
     if optimum:
         lines.append(("cost", f"{optimum['cost']:.10g} {units.get('cost', '')}"))
@@ -116,7 +116,7 @@ def _formula(cost: dict[str, Any]) -> str:
     if cost["kind"] == "piecewise-linear":
         return f"{counted(len(cost['slopes']), 'linear piece')}, slope {_span(cost['slopes'])}"
     if cost["kind"] == "quadratic":
-        return f"½ zᵀP z + qᵀz + {cost['r']:.7g}, with {cost['entries_of_P']:,} entries in P"
+        return f"½ zᵀP z + qᵀz + r, with {cost['entries_of_P']:,} entries in P"
     if cost["kind"] == "plugin":
         return str(cost["plugin"])
     powers = ((cost["c3"] or [0], " z³"), (cost["c2"], " z²"), (cost["c1"], " z"), ([cost["c0"]], ""))
@@ -136,9 +136,10 @@ def _step_lines(chosen: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _theory(conditions: Sequence[dict[str, Any]]) -> Table:
-    return _pairs(
-        [
-            (each["source"], _VERDICTS[each["holds"]], f"{each['statement']}\n{each['advice']}".strip())
-            for each in conditions
-        ]
-    )
+    lines, said = [], ""
+    for each in conditions:
+        lines.append((each["source"], _VERDICTS[each["holds"]], each["statement"]))
+        if each["advice"] not in said:
+            lines.append(("", "", each["advice"]))
+            said += each["advice"]
+    return _pairs(lines)

@@ -144,8 +144,8 @@ _SHAPE: dict[str, Any] = {
     "problem": {"name": str, "rows": int, "notes": [str], "units": {}, "source": {}},
     "graph": {"description": str, "diameter": int, "gap": float},
     "optimum": {"cost": float, "price": [float]},
-    "chosen": {},
-    "details": {},
+    "chosen": {"log_every": int},
+    "details": {"bus_prices": {}},
     "restarts": [{}],
 }
 _NAME_COLUMNS = ("agent", "sender", "receiver")

@@ -57,6 +57,8 @@ def convergence_charts(record: RunRecord) -> list[Chart]:
         if error
         else "There is no centralised solution to measure an error against."
     )
+    if (every := section(record, "chosen").get("log_every") or 1) > 1:
+        about_error += f" One round in {every:,} was logged; --log-every 1 logs all."
     about_bytes = (
         "Whole packets between neighbours, with their headers and acknowledgements."
         if measured
@@ -105,7 +107,7 @@ def traffic_chart(record: RunRecord) -> Chart:
 
     caption = "Compression shrinks the payload alone; the rest is paid for every message."
     if len(layers) == 1:
-        caption = "Payload only: this run had no sockets to measure."
+        caption = "Payload only: nothing else was measured in this run."
     means = f" Each step is the mean of {step:,} rounds." if step > 1 else ""
     return chart("Bytes in each round", caption + means, draw)
 
@@ -181,7 +183,8 @@ def _final_price_chart(record: RunRecord, price: Vector) -> Chart:
         canvas.label_whole(axes.xaxis)
         canvas.legend_above(axes)
 
-    return chart("Prices at the end", "One price for each shared row: a period, a resource or a line.", draw)
+    caption = "One for each period, resource or line. Where limits bind, more than one price can be optimal."
+    return chart("Prices at the end", caption, draw)
 
 
 def _optimal_price(record: RunRecord) -> Vector:

@@ -92,8 +92,8 @@ def _view(whole: Decision) -> tuple[float, float]:
 
 def _dots(axes: Axes, whole: Decision, x: Vector, y: Vector, size: float) -> None:
     for chosen, marker, colour, label in (
-        (~whole.at_limit, "o", canvas.BLUE, "Free"),
         (whole.at_limit, "D", canvas.RED, "At a limit"),
+        (~whole.at_limit, "o", canvas.BLUE, "Free"),
     ):
         if chosen.any():
             axes.plot(x[chosen], y[chosen], marker, color=colour, ms=size, label=label)
@@ -170,7 +170,7 @@ def _period_map(agents: list[Decision], label: str, across: str) -> Chart:
 
     caption = "Some limits are infinite, so the colour is the decision itself."
     if bounded:
-        fixed = " White: the two limits are equal." if (upper <= lower).any() else ""
+        fixed = " White: no range to move in." if np.isnan(shade).any() else ""
         caption = f"Where each decision lies between its limits.{fixed}"
     return chart(_TITLE, caption, draw, height=max(3.1, 1.2 + 0.17 * len(agents)) if named else 3.1)
 

@@ -76,7 +76,6 @@ def network_chart(record: RunRecord, links: list[Link]) -> Chart:
             array=np.ma.masked_invalid(loads),
             cmap=_SHADES,
             linewidths=np.clip(12 / math.sqrt(len(drawn)), 0.5, 3.5),
-            rasterized=len(drawn) > 400,
         )
         # From zero, so that links which differ by a few bytes look as alike as they are.
         lines.set_clim(0, np.nanmax(loads, initial=1.0))
@@ -87,12 +86,13 @@ def network_chart(record: RunRecord, links: list[Link]) -> Chart:
         axes.plot(*points.T, "o", color=fill, markeredgecolor=canvas.INK, ms=size, mew=size / 8)
         named = len(places) <= _MAX_NAMED
         for name, (x, y) in places.items() if named else ():
+            beside = abs(x) > 2 * abs(y) and len(name) <= 6
             axes.annotate(
                 wording.shortened(name, 14),
                 (x, y),
-                xytext=(0, 13 if y >= 0 else -14),
+                xytext=(9 * np.sign(x), 0) if beside else (0, 13 if y >= 0 else -14),
                 textcoords="offset points",
-                ha="center",
+                ha=("left" if x > 0 else "right") if beside else "center",
                 va="center",
                 fontsize=8.5,
                 bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8},

@@ -89,7 +89,7 @@ def write_curves(stem: Path, panels: Sequence[Panel]) -> None:
 def write_byte_counts(stem: Path, panels: Sequence[Panel]) -> None:
     """The paper's count beside the three measured ones, for the rounds that reach TARGET."""
     rows = []
-    with canvas.canvas(1 + 4.6 * len(panels), 4.6) as figure:
+    with canvas.canvas(1 + 4.6 * len(panels), 5.0) as figure:
         for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
             rows += _draw_bars(axes, panel)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
@@ -118,6 +118,7 @@ def _draw_curves(axes: Axes, panel: Panel) -> list[dict[str, object]]:
         x, seeds = np.median(series.over_seeds(panel.x), axis=0), series.over_seeds(panel.y)
         low, median, high = seeds.min(axis=0), np.median(seeds, axis=0), seeds.max(axis=0)
         style = {"color": canvas.INK, "linewidth": 1.0, "zorder": 3} if series.baseline else next(pens)
+        style.setdefault("linewidth", 1.3)
         label = series.label + " (diverges)" * all(_diverges(run) for run in series.runs)
         axes.plot(x, canvas.decades(median), label=label, **style)
         axes.fill_between(x, canvas.decades(low), canvas.decades(high), color=style["color"], alpha=0.2, lw=0)
@@ -152,7 +153,9 @@ def _draw_bars(axes: Axes, panel: Panel) -> list[dict[str, object]]:
         values = [cost[name] for cost in costs]
         places = np.arange(len(costs)) + 0.2 * (place - 1.5)
         bars = axes.barh(places, [value or 0 for value in values], height=0.19, label=label, lw=0.6, **style)
-        axes.bar_label(bars, [wording.size(value) for value in values], padding=3, fontsize=8)
+        axes.bar_label(
+            bars, [wording.size(value) if value else "" for value in values], padding=3, fontsize=8
+        )
     names = [
         f"{s.label}\n{wording.count(c['rounds'])} rounds" for s, c in zip(panel.series, costs, strict=True)
     ]

@@ -74,6 +74,9 @@ def _tiles(record: RunRecord) -> list[tuple[str, str, str]]:
     """The headline figures: a label, a value and a remark for each."""
     optimum, values = section(record, "optimum").get("cost"), record.summary.get("values")
     price = np.zeros(0) if record.price is None else record.price
+    over = f"over {price.size:,} rows" if price.size > 1 else ""
+    if buses := section(record, "details").get("bus_prices"):  # the other rows price the lines, not power
+        price, over = np.array(list(buses.values()), dtype=float), "over all buses"
     bits = f"{record.payload_bits / values:.3g} bits a value" if values and record.payload_bits else ""
     when = "" if record.status.exit_code == 0 else "Last "
     return [
@@ -85,7 +88,7 @@ def _tiles(record: RunRecord) -> list[tuple[str, str, str]]:
         (
             wording.with_unit(f"{when}price".capitalize(), unit(record, "price")),
             _span(price, 6 if price.size == 1 else 3),
-            f"over {price.size:,} rows" if price.size > 1 else "",
+            over,
         ),
         ("Violation", wording.number(record.violation, 2), "relative"),
         ("Payload", wording.size(record.bytes.payload), bits),

@@ -22,7 +22,7 @@ def number(value: float | None, digits: int = 6) -> str:
         return UNKNOWN
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return count(value)
-    return f"{value + 0.0:,.{digits}g}"
+    return f"{value + 0.0:,.{digits if abs(value) < 1e12 else min(digits, 3)}g}"
 
 
 def size(value: float | None) -> str:
@@ -68,5 +68,5 @@ def option(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     if isinstance(value, list):
-        return shortened(", ".join(map(option, value)), 80)
+        return shortened(", ".join(map(option, value)), 200)
     return "none" if value is None else str(value)
