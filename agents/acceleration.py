@@ -1,18 +1,21 @@
 """`--method fast`: the paper's messages, with an exact local step, over-relaxation and a moving anchor."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dualwire.agents.assignment import Assignment
+from dualwire.agents.disagreement import ArrayLinks, FloatLinks
 from dualwire.agents.iteration import Iteration, Plain
 from dualwire.agents.parts import Part, Values
 from dualwire.agents.response import ClosedResponse, ProgramResponse, has_closed_form
+from dualwire.wire.codec import Codec
 
 _FIRST_DAMPING = 0.3
 _DECADES = 14.0  # ln 10⁶: a damping of c / k shrinks the error like k⁻ᶜ
 _PATIENCE = 60.0
-_LONG_RUN = 4000
+_LONG_RUN = 2000
 
 
 class Anchor:
@@ -26,22 +29,25 @@ class Anchor:
     def __init__(self, assignment: Assignment, relaxation: float) -> None:
         network = assignment.network
         self._boldest = self._relaxation = relaxation
-        # The slowest oscillation of a dispatch: of the graph itself, or of all agents around a marginal one.
-        self._slowest = math.sqrt(assignment.steps.psi * min(network.gap / 8, 0.17 / network.size))
-        self._pull = self._follow = 0.0
+        # With one row, the slowest oscillation is the graph's own, or that of all around a marginal agent.
+        slowest = math.sqrt(assignment.steps.psi * min(network.gap / 8, 0.17 / network.size))
+        self._slowest = slowest if assignment.rows == 1 else 0.0
+        self._damping = 0.0
 
     def advance(self, k: int) -> None:
         """Take the damping of round k. It rests at the slowest usual oscillation before it falls further."""
-        self._pull = min(_FIRST_DAMPING, max(_DECADES / k, min(self._slowest, _PATIENCE / k)))
-        self._follow = self._pull / (1 - self._pull)
+        if _DECADES / k > self._slowest:
+            self._damping = min(_FIRST_DAMPING, _DECADES / k)
+        else:
+            self._damping = min(self._slowest, _PATIENCE / k)
         # With hardly any damping left, full over-relaxation would feed on the compression noise.
         self._relaxation = self._boldest if k < _LONG_RUN else 0.9 * self._boldest
 
     def __call__(self, start: Values, end: Values, anchor: Values) -> tuple[Values, Values]:
         """The next start and anchor, after a round that led from `start` to `end`."""
         relaxed = start + self._relaxation * (end - start)
-        start = relaxed + self._pull * (anchor - relaxed)
-        return start, anchor + self._follow * (start - anchor)
+        pull = self._damping * (anchor - relaxed)
+        return relaxed + pull, anchor - pull
 
 
 class Fast(Iteration):
@@ -50,7 +56,7 @@ class Fast(Iteration):
     A round maps (u, y), with u = x − ψ g / μ, from `u_start` and `y_start` to `u` and `y`.
     """
 
-    STATE = (*Iteration.STATE, "tau", "h_excess", "u", "u_start", "u_anchor", "y_start", "y_anchor")
+    STATE = (*Iteration.STATE, "tau", "u", "u_start", "u_anchor", "y_start", "y_anchor")
 
     def __init__(self, part: Part, assignment: Assignment) -> None:
         super().__init__(part, assignment)
@@ -59,9 +65,10 @@ class Fast(Iteration):
         closed = has_closed_form(part)
         self._respond = ClosedResponse(part) if closed else ProgramResponse(part, self.tau / self._mass)
         self.program = self._respond.program
-        self.h_excess = self.h  # h − h̃, which collects far smaller rounding errors than h̃ would
+        self._links = (FloatLinks if assignment.rows == 1 else ArrayLinks)(assignment)
         self.u = self.u_start = self.u_anchor = _own_price(part, assignment) if closed else self.x
         self.y_start = self.y_anchor = self.y
+        self._zero = self.g  # gives g the form of x, where one row meets several entries of z
 
     def propose(self, k: int) -> Values:
         anchor = self._anchor
@@ -71,16 +78,13 @@ class Fast(Iteration):
         self.x, self.z, self.Az = self._respond(self.u_start, self.y_start, self.z, self.tau / self._mass)
         return self.x - self.h
 
-    def absorb(self, own: Values, mixed: Values) -> None:
-        self.x_hat = x_hat = self.h + own
-        excess = own - mixed
-        self.g = g = self.h_excess + excess
+    def absorb(self, codec: Codec, payloads: Sequence[bytes]) -> None:
+        values = codec.decode_each(payloads)
+        self.x_hat = x_hat = self.h + values[0]
+        self.g = g = self._zero + self._links.hear(values)
         self.y = self.y_start - self.psi / self.tau * g
         self.u = (x_hat if self._adopt else self.x) - self.psi / self._mass * g
-        if self.alpha == 1:
-            self.h, self.h_excess = x_hat, g
-        else:
-            self.h, self.h_excess = self.h + self.alpha * own, self.h_excess + self.alpha * excess
+        self.h = x_hat if self.alpha == 1 else self.h + self.alpha * values[0]
 
     def pull(self) -> Values:
         return self._respond.pull()
@@ -90,7 +94,7 @@ class Fast(Iteration):
         return self.u_start - self.u_anchor, flow
 
     def stateful(self) -> list[object]:
-        return [*super().stateful(), self._respond]
+        return [*super().stateful(), self._respond, self._links]
 
 
 def _own_price(part: Part, assignment: Assignment) -> Values:

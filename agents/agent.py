@@ -15,7 +15,7 @@ from dualwire.agents.parts import ScalarPart, make_part
 from dualwire.agents.steering import BLOWN_UP, Steering
 from dualwire.agents.stopping import StopRule
 from dualwire.common.arrays import Vector
-from dualwire.common.errors import InputError, ProtocolError
+from dualwire.common.errors import InputError
 from dualwire.common.plugins import Plugins
 from dualwire.common.status import Status
 from dualwire.problems.costs import resolved
@@ -23,6 +23,7 @@ from dualwire.problems.model import require_rows
 from dualwire.wire.codec import Codec
 
 OBJECTION = 0b1000  # the other three flag bits are the census's
+_ABSURD_STEPS = (ZeroDivisionError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class Agent:
         if not self._blown_up:
             try:
                 difference: Vector | float = self.iteration.propose(self.round + 1)
-            except (ZeroDivisionError, np.linalg.LinAlgError):  # only absurd steps get here
+            except _ABSURD_STEPS:
                 self._blown_up = True
             else:
                 self._blown_up = self._rule.has_blown_up(difference)
@@ -124,17 +125,21 @@ class Agent:
 
     def listen(self, flags: Sequence[int], payloads: Sequence[bytes]) -> None:
         """Finish the round with the neighbours' messages, in the order of `assignment.neighbours`."""
-        own, mixed = self._codec.decode(payloads)
         if self._floats:
-            self._finish_round(flags, own, mixed)
+            self._finish_round(flags, payloads)
         else:
             with np.errstate(all="ignore"):
-                self._finish_round(flags, own, mixed)
+                self._finish_round(flags, payloads)
 
-    def _finish_round(self, flags: Sequence[int], own: Vector | float, mixed: Vector | float) -> None:
+    def _finish_round(self, flags: Sequence[int], payloads: Sequence[bytes]) -> None:
         census, assignment = self._census, self.assignment
-        if not self._blown_up:
-            self.iteration.absorb(own, mixed)
+        if self._blown_up:
+            self._codec.decode_each(payloads)
+        else:
+            try:
+                self.iteration.absorb(self._codec, payloads)
+            except _ABSURD_STEPS:
+                self._blown_up = True
         moment = self.round % census.length
         census.listen(moment, flags)
         if not self._objection and flags:
@@ -169,14 +174,11 @@ class Agent:
 
     def snapshot(self) -> bytes:
         """The whole state between two rounds, to the last bit."""
-        return snapshot.save(self._stateful(), self._codec.snapshot())
+        return snapshot.save(self.assignment.index, self._stateful(), self._codec.snapshot())
 
     def restore(self, data: bytes) -> None:
         """Continue from a snapshot of an agent with the same assignment."""
-        stored = snapshot.read(data, self._stateful())
-        completed, verdict = stored.values[0][:2]
-        if completed < 0 or verdict not in ("", *Status):
-            raise ProtocolError("the agent's state has an impossible round or verdict")
+        stored = snapshot.read(data, self.assignment.index, self._stateful())
         self._codec.restore(stored.codec)
         snapshot.apply(stored, self._stateful())
 

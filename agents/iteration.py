@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dualwire.agents.assignment import Assignment
 from dualwire.agents.parts import Part, Projection, Values
 from dualwire.agents.program import Program
 from dualwire.agents.steps import automatic_gamma, coupling_curvature, lipschitz_guess
+from dualwire.wire.codec import Codec
 
 
 class Iteration(ABC):
@@ -34,8 +36,8 @@ class Iteration(ABC):
         """x⁺ − h, to be compressed and sent in round k."""
 
     @abstractmethod
-    def absorb(self, own: Values, mixed: Values) -> None:
-        """Finish the round, given r q and Σ w_ij r q_j over the neighbours and j = i."""
+    def absorb(self, codec: Codec, payloads: Sequence[bytes]) -> None:
+        """Finish the round with the neighbours' payloads. A bad one raises before anything changes."""
 
     @abstractmethod
     def pull(self) -> Values:
@@ -80,7 +82,8 @@ class Plain(Iteration):
         self.x_new = self.part.signed(x_new) if self._inequalities else x_new
         return self.x_new - h
 
-    def absorb(self, own: Values, mixed: Values) -> None:
+    def absorb(self, codec: Codec, payloads: Sequence[bytes]) -> None:
+        rq, weighted_rq = codec.decode(payloads)  # own r q, and Σ w_ij r q_j with j = i
         x, y, h, h_tilde, psi, tau, alpha = (
             self.x,
             self.y,
@@ -91,8 +94,8 @@ class Plain(Iteration):
             self.alpha,
         )
 
-        x_hat = h + own
-        x_hat_W = h_tilde + mixed
+        x_hat = h + rq
+        x_hat_W = h_tilde + weighted_rq
         g = x_hat - x_hat_W
         y = y - psi * g / tau
         h = (1 - alpha) * h + alpha * x_hat

@@ -42,49 +42,51 @@ class NewtonMatrix:
 
     def __init__(self, H: Entries, C: Matrix) -> None:
         self._H, self._C = H, C
-        self._pairs = np.flatnonzero(C.rows[1:] == C.rows[:-1])
-        self._wide = np.unique(C.rows[self._pairs])
-        self.exact = True
+        pairs = np.flatnonzero(C.rows[1:] == C.rows[:-1])  # entries that have another after them in their row
+        self._is_wide = np.bincount(C.rows, minlength=C.shape[0]) > 2
+        self._is_wide[C.rows[pairs[C.columns[pairs + 1] - C.columns[pairs] > 1]]] = True
+        self._pairs = pairs[~self._is_wide[C.rows[pairs]]]
+        self._banded = bool((H.columns - H.rows).max() <= 1)
+        wide = int(self._is_wide.sum())
+        few = self._banded and _BLOCK * wide + 3 * _BLOCK < H.size
+        self.dense = (wide > 0 or not self._banded) and not few and H.size <= _DENSE_COLUMNS
+        self.dense = self.dense and H.size * wide <= _DENSE_ENTRIES
+        self.tridiagonal = self._banded and not wide
+        self.exact = self.dense or self.tridiagonal
         self.solve: Solver
-        strides = np.concatenate([C.columns[self._pairs + 1] - C.columns[self._pairs], H.columns - H.rows])
-        if self._wide.size == self._pairs.size and strides.max() <= 1:
-            self._factor = self._tridiagonal
-        elif H.size <= _DENSE_COLUMNS and H.size * self._wide.size <= _DENSE_ENTRIES:
-            self._factor = self._dense
-            wide = np.isin(C.rows, self._wide)
-            self._wide_rows = np.zeros((self._wide.size, H.size))
-            self._wide_rows[self._wide.searchsorted(C.rows[wide]), C.columns[wide]] = C.values[wide]
-        else:
-            self._factor, self.exact = self._iterative, False
+        if self.dense:
+            entries = self._is_wide[C.rows]
+            slots = np.cumsum(self._is_wide)[C.rows[entries]] - 1
+            self._wide_rows = np.zeros((wide, H.size))
+            self._wide_rows[slots, C.columns[entries]] = C.values[entries]
 
     def factor(self, values: Vector, sigma: Vector) -> None:
         """Make `solve` solve for these entries of H and these weights."""
-        C = self._C
-        diagonal = self._H.band(values, 0) + C.column_sums(sigma[C.rows] * C.values**2)
-        self.solve = self._factor(values, sigma, diagonal)
-
-    def _tridiagonal(self, values: Vector, sigma: Vector, diagonal: Vector) -> Solver:
-        C, first = self._C, self._pairs
+        H, C, first = self._H, self._C, self._pairs
+        diagonal = H.band(values, 0) + C.column_sums((sigma * ~self._is_wide)[C.rows] * C.values**2)
         products = sigma[C.rows[first]] * C.values[first] * C.values[first + 1]
-        beside = self._H.band(values, 1) + np.bincount(C.columns[first], products, diagonal.size)
-        if not beside.any():
-            return lambda right: right / diagonal
-        return _thomas(diagonal.tolist(), beside.tolist())
+        beside = np.bincount(C.columns[first], products, H.size) + self._banded * H.band(values, 1)
+        if self.dense:
+            self.solve = self._dense(values, sigma[self._is_wide], diagonal, beside)
+            return
+        narrow = _thomas(diagonal.tolist(), beside.tolist()) if beside.any() else lambda r: r / diagonal
 
-    def _dense(self, values: Vector, sigma: Vector, diagonal: Vector) -> Solver:
-        H, weights = self._H, sigma[self._wide]
-        rows = self._wide_rows[weights > 0]
+        def times(s: Vector) -> Vector:
+            return H.dot(values, s) + C.tdot(sigma * C.dot(s))
+
+        # Preconditioned by all but the wide rows, the search takes about one step for each of those.
+        self.solve = narrow if self.exact else lambda right: _conjugate_gradients(times, narrow, right)
+
+    def _dense(self, values: Vector, weights: Vector, diagonal: Vector, beside: Vector) -> Solver:
+        H, rows = self._H, self._wide_rows[weights > 0]
         matrix = np.einsum("ki,kj->ij", rows * weights[weights > 0, None], rows)
-        matrix += np.bincount(H.rows * H.size + H.columns, values, H.size**2).reshape(matrix.shape)
-        np.fill_diagonal(matrix, diagonal * (1 + _SLIVER * H.size))
+        matrix += np.diag(diagonal) + np.diag(beside[:-1], 1) + np.diag(beside[:-1], -1)
+        if not self._banded:
+            apart = values * (H.rows != H.columns)
+            matrix += np.bincount(H.rows * H.size + H.columns, apart, H.size**2).reshape(matrix.shape)
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + _SLIVER * H.size))
         inverse = _inverse_cholesky(matrix)
         return lambda right: np.einsum("ij,i->j", inverse, np.einsum("ij,j->i", inverse, right))
-
-    def _iterative(self, values: Vector, sigma: Vector, diagonal: Vector) -> Solver:
-        def times(s: Vector) -> Vector:
-            return self._H.dot(values, s) + self._C.tdot(sigma * self._C.dot(s))
-
-        return lambda right: _conjugate_gradients(times, diagonal, right)
 
 
 def _thomas(diagonal: list[float], beside: list[float]) -> Solver:
@@ -119,16 +121,17 @@ def _inverse_cholesky(matrix: Vector) -> Vector:
     return inverse
 
 
-def _conjugate_gradients(times: Solver, diagonal: Vector, right: Vector) -> Vector:
+def _conjugate_gradients(times: Solver, roughly: Solver, right: Vector) -> Vector:
     s, residual = np.zeros(right.size), right
-    direction = residual / diagonal
+    direction = roughly(residual)
     first = norm = float((residual * direction).sum())
-    for _ in range(right.size):
+    for _ in range(2 * right.size):
         image = times(direction)
         bend = float((direction * image).sum())
-        if norm <= 1e-24 * first or bend <= 0:
+        if not (norm > 1e-20 * first and bend > 0):
             break
         s, residual = s + norm / bend * direction, residual - norm / bend * image
-        before, norm = norm, float((residual * residual / diagonal).sum())
-        direction = residual / diagonal + norm / before * direction
+        correction = roughly(residual)
+        before, norm = norm, float((residual * correction).sum())
+        direction = correction + norm / before * direction
     return s

@@ -11,8 +11,8 @@ from dualwire.agents.linear import Entries, NewtonMatrix
 from dualwire.common.arrays import Vector
 from dualwire.problems.matrix import Matrix
 
-_FULL_STEPS = 4  # these change many rows at once, but may cycle; a line search cannot
-_MOST_STEPS = 200
+# Full steps change many rows at once, but may cycle, and among wide rows they undo the warm start.
+_FULL_STEPS = 4
 _NEGLIGIBLE = 1e-11
 
 
@@ -29,12 +29,12 @@ class Newton:
         """Set the entries of H and the rows' weights."""
         self._values, self._sigma, self._factored = values, sigma, None
 
-    def minimise(self, gradient: Vector, start: Vector) -> tuple[Vector, Vector, bool]:
-        """The step, the multipliers there, and whether that is the minimum."""
+    def minimise(self, gradient: Vector, start: Vector, steps: int) -> tuple[Vector, Vector, bool]:
+        """The step, the multipliers there, and whether that is the minimum, after at most `steps` steps."""
         s, trial = np.zeros(gradient.size), start
         multipliers = self._clip(trial)
         sides = np.sign(trial - multipliers)
-        for count in range(_MOST_STEPS):
+        for count in range(steps):
             residual = gradient + self._C.tdot(multipliers)
             if count:
                 residual += self._H.dot(self._values, s)
@@ -47,7 +47,7 @@ class Newton:
                 return s + direction, clipped, True
             if count and self._is_noise(residual, gradient, multipliers):
                 return s, multipliers, True
-            if count >= _FULL_STEPS:
+            if count >= _FULL_STEPS or not self._matrix.tridiagonal:
                 length = self._line_search(direction, change, trial, float((residual * direction).sum()))
                 direction, reached = length * direction, trial + length * self._sigma * change
                 clipped = self._clip(reached)

@@ -45,11 +45,11 @@ class Part:
 
     def largest(self, v: Values) -> float:
         """The largest magnitude."""
-        return float(np.abs(v).max())
+        return float(np.maximum.reduce(np.abs(v)))
 
     def total(self, v: Values) -> float:
         """The sum."""
-        return float(v.sum())
+        return float(np.add.reduce(v))
 
     def A(self, z: Values) -> Values:
         """A z."""

@@ -14,6 +14,8 @@ from dualwire.problems.matrix import Matrix
 from dualwire.problems.model import AgentProblem
 
 _STIFFNESS = 1e6
+_WARM_STEPS, _COLD_STEPS = 16, 100
+_STAGES = ((1e-5, 1.0), (1e-5, 0.1), (1e-5, 1e-2), (1e-4, 1e-3), (1e-3, 1e-4), (1.0, 0.0))
 _FAR = 1e5  # spans
 
 Block = tuple[Matrix, Vector, float | Vector, float | Vector]  # rows, targets, least and most multiplier
@@ -37,8 +39,8 @@ class Program:
         allowance = np.minimum(np.where(reach > 0, reach, 1.0), np.maximum(np.abs(self._targets), 1.0))
         self._allowance = allowance[self._n :]
         self._own_bounds = least[self._n :], self._most[self._n :]
-        self.multipliers = self._before = np.zeros(self._targets.size - self._n)
-        self._sigma = np.zeros(0)
+        self.multipliers = self._before = self._kept = np.zeros(self._targets.size - self._n)
+        self._sigma = self._hessian = self._stiffness = np.zeros(0)
         self._solved = True
 
     def weigh(self, hessian: Vector, stiffness: Vector, tau: float) -> None:
@@ -47,19 +49,38 @@ class Program:
         softness = C.row_sums(C.values**2 / stiffness[C.columns])
         self._sigma = _STIFFNESS / np.where(softness > 0, softness, 1.0)
         self._sigma[: self._n] = tau
+        self._hessian, self._stiffness = hessian, stiffness
         self._newton.weigh(hessian, self._sigma)
 
     def solve(self, z: Vector, gradient: Vector, u: Vector, y: Vector) -> tuple[Vector, Vector]:
         """The minimiser of the model that has this gradient at z, and the price x that goes with it."""
         self._targets[: self._n] = y
-        start = np.concatenate([-u, self.multipliers]) + self._sigma * (self._C.dot(z) - self._targets)
-        s, multipliers, self._solved = self._newton.minimise(gradient, start)
-        self._before, self.multipliers = self.multipliers, multipliers[self._n :]
-        return np.minimum(np.maximum(z + s, self._lower), self._upper), 0.0 - multipliers[: self._n]
+        self._kept = self.multipliers
+        s, x = self._minimise(z, gradient, u, self._sigma, _WARM_STEPS)
+        if not self._solved:
+            # Stiff limits are found one a step. Soft ones, with z held back, many at a time.
+            s = np.zeros(z.size)
+            diagonal = self._stiffness[self._H.rows] * (self._H.rows == self._H.columns)
+            for softening, holding in _STAGES:
+                sigma = np.concatenate([self._sigma[: self._n], softening * self._sigma[self._n :]])
+                self._newton.weigh(self._hessian + holding * diagonal, sigma)
+                slope = gradient + self._H.dot(self._hessian, s)
+                further, x = self._minimise(z + s, slope, u, sigma, _COLD_STEPS)
+                s = s + further
+        return np.minimum(np.maximum(z + s, self._lower), self._upper), x
+
+    def _minimise(
+        self, z: Vector, gradient: Vector, u: Vector, sigma: Vector, steps: int
+    ) -> tuple[Vector, Vector]:
+        start = np.concatenate([-u, self.multipliers]) + sigma * (self._C.dot(z) - self._targets)
+        s, multipliers, self._solved = self._newton.minimise(gradient, start, steps)
+        if self._solved:
+            self._before, self.multipliers = self.multipliers, multipliers[self._n :]
+        return s, 0.0 - multipliers[: self._n]
 
     def retract(self) -> None:
         """Forget the last solution."""
-        self.multipliers = self._before
+        self.multipliers = self._kept
 
     def excess(self) -> float:
         """By how much the last solution misses a limit that binds, relative to the limit's size."""

@@ -81,7 +81,8 @@ class ProgramResponse:
             self._weighed, weight = (tau, self._model), self._part.weight
             curvature = self._entries.band(self._model, 0)
             held = _INERTIA * min(tau, max(self._first_tau, tau / 100))
-            self._inertia, self._stiffness = held * weight + 1e-7 * curvature, tau * weight + curvature
+            own = curvature + self._part.shape.slope / self._part.span
+            self._inertia, self._stiffness = held * weight + 1e-7 * own, tau * weight + own
             self.program.weigh(np.concatenate([self._model, self._inertia]), self._stiffness, tau)
         new, x = self.program.solve(z, gradient, u, y)
         self._step = new - z

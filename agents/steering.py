@@ -15,7 +15,7 @@ _MOST_HALF_OCTAVES = 6
 _VERDICTS = {14: Status.INFEASIBLE, 15: Status.DIVERGED}
 _ORDERS = {verdict: order for order, verdict in _VERDICTS.items()}
 _GAIN = 0.7
-_WARIER = 1.6
+_AFTER_TURN, _AFTER_NUDGE = 1.6, 1.2
 _TAU_RANGE = 2.0**40
 
 BLOWN_UP = (math.inf, 0.0, 0.0, 0.0, 1.0)
@@ -69,7 +69,9 @@ class Steering:
         change = round(_GAIN * (max(ratio - self._widest, 0.0) + min(ratio, 0.0)))
         # A τ that swings with a slow oscillation feeds it. Waiting longer averages over its period.
         if change * self._last_change < 0:
-            self._patience *= _WARIER
+            self._patience *= _AFTER_TURN
+        elif 0 < abs(change) < _MOST_HALF_OCTAVES:
+            self._patience *= _AFTER_NUDGE
         self._last_change = change or self._last_change
         return min(max(change, -_MOST_HALF_OCTAVES), _MOST_HALF_OCTAVES)
 

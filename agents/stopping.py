@@ -102,8 +102,10 @@ class StopRule:
 
     def has_blown_up(self, difference: Values) -> bool:
         """Whether x − h is beyond all reason."""
-        limit = _BLOWN_UP * max(self._price, 1.0, min(self._iteration.tau * self._size, 1e12 * self._price))
-        return not self._part.largest(difference) < limit
+        size = self._part.largest(difference) / _BLOWN_UP
+        if size < self._price or size < 1:
+            return False
+        return not size < min(self._iteration.tau * self._size, _BLOWN_UP * self._price)
 
     def has_run_away(self) -> bool:
         """Whether z is beyond all reason."""

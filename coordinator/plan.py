@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from dualwire.agents.assignment import Assignment, Network, Rows, Steps
+from dualwire.agents.lockstep import named
 from dualwire.agents.summary import Summary, summarise
-from dualwire.common.errors import InputError
+from dualwire.common.errors import InputError, PluginError
 from dualwire.common.plugins import Plugins
 from dualwire.coordinator.settings import Settings
 from dualwire.coordinator.tree import spanning_tree
@@ -97,7 +98,10 @@ def _known_summaries(
 ) -> list[Summary]:
     known = []
     for i, local in enumerate(problem.agents):
-        summary = given.get(i) if local.is_private else summarise(local, plugins, blur=False)
+        try:
+            summary = given.get(i) if local.is_private else summarise(local, plugins, blur=False)
+        except PluginError as error:
+            raise named(error, local.name) from error
         if summary is None:
             continue
         figures = np.append(summary.reach, (summary.slope, summary.bend))

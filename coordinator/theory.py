@@ -49,7 +49,7 @@ def conditions(problem: Problem, plan: Plan, plugins: Plugins) -> list[Condition
     graph, steps = plan.graph, plan.assignments[0].steps
     weights = _condition(
         "Assumption 3",
-        f"W is positive definite (λ = {graph.smallest_eigenvalue:.3g}) and connected (1 − η = {graph.gap:.3g})",
+        f"W is definite (λ = {graph.smallest_eigenvalue:.3g}) and connected (1 − η = {graph.gap:.3g})",
         graph.smallest_eigenvalue > 0 and graph.gap > 0,
         "Use a connected graph.",
     )
