@@ -23,6 +23,7 @@ _WORD = re.compile(r'"([^"]*+)"|(\S++(?: [(\[][^\s)\]]*+[)\]])?)')
 _ENCLOSED = re.compile(r'"[^"]*+"|\{[^{}]*+\}')
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\u00ad]")
 _SAMPLE_LINES, _SAMPLE_LENGTH = 200, 2000
+_LONGEST_LINE = 100_000
 
 
 def read_delimited(data: bytes, path: Path, delimiter: str | None = None) -> Sheet:
@@ -30,6 +31,8 @@ def read_delimited(data: bytes, path: Path, delimiter: str | None = None) -> She
     text, guessed = decode(data, path)
     if text.count("\n") > MAX_LINES or next(islice(_FILLED_LINE.finditer(text), MAX_ROWS, None), None):
         raise too_large(path)
+    if max(map(len, text.split("\n"))) > _LONGEST_LINE:
+        raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters. Give one record a line.")
     text = _INVISIBLE.sub("", text)
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
@@ -85,7 +88,7 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[
             yield number, [quoted or bare for quoted, bare in _WORD.findall(content)]
         return
     if not delimiter:  # this is how pandas tells a missing value from an empty line
-        text = re.sub('^""$', "NaN", text, flags=re.MULTILINE)
+        text = re.sub('^""$', '"(empty)"', text, flags=re.MULTILINE)
     # Text holds no NUL, so with that delimiter each line is one cell.
     delimiter = delimiter or "\0"
     text = re.sub(rf'" ++(?={re.escape(delimiter)}|\n|\Z)', '"', text)

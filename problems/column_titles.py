@@ -41,8 +41,13 @@ _UNIT_WORD = re.compile(
     r"|(?:\bin )?(?:\bk|\bus)?[$€£¥₹¢%]"
 )
 _GLUED_UNIT = re.compile(r"(?<=[^\W_])[mkg]wh?$")
-_OTHER_POWER = re.compile(r"(?<![^\W_])(?:(?i:kw)|GW|(?i:kilowatt|gigawatt)s?|p\.u\.|per unit)h?(?![^\W_])")
-_LONGEST = 200
+_QUALIFIER = re.compile(r"\b(?:actual|forecast|average|mean|total|net|gross)\b,?")
+# KW alone is German for a power station and for a calendar week.
+_OTHER_POWER = re.compile(
+    r"(?<![^\W_])(?:k[wW]|(?<=[iI][nN] )KW|(?<=[(\[/])KW|^KW$|GW"
+    r"|(?i:kilowatt|gigawatt)s?|p\.u\.|per unit)h?(?![^\W_])"
+)
+_LONGEST = 120
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def parse_title(text: str) -> Title:
     name = "".join(letter for letter in letters if not unicodedata.combining(letter))
     unit = ""
     if bracketed := _BRACKETED.fullmatch(name):
-        name, unit = f"{bracketed[1]} {bracketed[3]}".strip(), bracketed[2]
+        name, unit = f"{bracketed[1]} {bracketed[3]}".strip(), _QUALIFIER.sub("", bracketed[2])
     if found := _UNIT_WORD.search(name) or _GLUED_UNIT.search(name):
         leads = not re.search(r"\w", name[: found.start()])
         end = found.end() if leads and "/" not in name else len(name)
@@ -138,5 +143,5 @@ def refuse_stray_unit(sheet: Sheet, header: Row | None, rows: Sequence[Row], tit
         if found:
             raise InputError(
                 f"{sheet.at(row)} speaks of {found[0]}, but the column {shown(title)} names no unit. "
-                f"Put the unit in its title, as in {shown(title + ' (MW)')} or {shown(title + ' (kW)')}."
+                "Give each column its unit in its title, as in 'pmax (kW)', 'c1 ($/MWh)' or 'load (MW)'."
             )

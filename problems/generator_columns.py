@@ -35,10 +35,10 @@ _NAMES = (
 # Textbooks use these for either end of the polynomial, so only a unit can say which term is meant.
 _LETTERS = re.compile(f"{_TERM}?(?:[abcαβγ]i?|alpha|beta|gamma){_TERM}*|cost|price")
 _HINTS = {
-    "pmin": "^p?min|min(?:imum)?$",
-    "pmax": "max|capacit|rating|rated",
+    "pmin": "^p?min|min(?:imum)?$|^p?low?$",
+    "pmax": "max|capacit|rating|rated|^p?(?:hi|high)$",
     "ramp": "ramp",
-    "c0": "^c0|^co$",
+    "c0": "^(?:c0|const|fix|noload)|^(?:co|[ac]|alpha|gamma)$",
 }
 _HARMLESS = re.compile("[qvstu](?:min|max)|name|rank|camp|mine|admin|(?!.*ramp).*(?:time|up|down|factor).*")
 _MONEY_MARKS = dict.fromkeys("$€£¥₹", 0)
@@ -90,7 +90,7 @@ def find_fields(where: str, titles: Sequence[Title]) -> dict[str, int]:
         if field not in fields:
             raise InputError(
                 f"{where}: there is no column {field}. The cost is c2 p² + c1 p + c0, "
-                f"so add {field}, with 0 where there is no such term."
+                f"so rename a column to {field}, or add one, with 0 where there is no such term."
             )
     if "c3" in fields and "c0" not in fields:
         raise InputError(

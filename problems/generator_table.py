@@ -37,10 +37,11 @@ def read_generators(path: Path, notes: list[str]) -> list[Generator]:
         raise InputError(f"{sheet.at(header)}: no generator follows the header. Add a row for each.")
     require_size(len(rows), MAX_AGENTS, f"generators in {sheet.place}")
     require_aligned(sheet, header, rows, max(fields.values()))
-    if bare := [
-        titles[fields[field]].text for field in POWERS if field in fields and not titles[fields[field]].unit
-    ]:
+    used = [titles[fields[field]] for field in (*POWERS, "c1", "c2") if field in fields]
+    if bare := [title.text for title in used if not title.unit]:
         refuse_stray_unit(sheet, header, rows, bare[0])
+    if "name" not in fields and not titles[0].key and all(row.text(0)[:1].isalpha() for row in rows):
+        fields["name"] = 0  # pandas and R leave the column of row names untitled
     ignored = [title.text for at, title in enumerate(titles) if title.text and at not in fields.values()]
     if ignored:
         notes.append(f"Columns that are not used: {listed(ignored)}.")

@@ -1,5 +1,6 @@
 """The text of a MATLAB file, cut into statements, and the bound on the work of reading it."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,10 +8,10 @@ from pathlib import Path
 
 from dualwire.common.errors import InputError
 
-# One step is a row of plain numbers. The largest public case takes about 300,000.
+# A row of plain numbers takes one or two steps, and the largest public case about a fifth of the limit.
 MAX_STEPS = 2_000_000
 SYMBOL_STEPS = 4
-VALUES_IN_A_STEP = 40
+VALUES_IN_A_STEP = 20
 
 COMMENT = r"[%#][^\n]*+"
 CONTINUATION = r"\.\.\.[^\n]*+\n?"
@@ -46,6 +47,8 @@ class Source:
         self._steps = 0.0
         self._position, self._line = 0, 1
         self.text = text
+        if max(text.count("\n"), text.count(";")) > MAX_STEPS:
+            self.spend(math.inf, 0)
         if "%{" in text or "#{" in text:
             self.text = self._without_block_comments()
             self._position, self._line = 0, 1
@@ -68,7 +71,7 @@ class Source:
         if not self._steps <= MAX_STEPS:
             raise LimitError(
                 f"{self.path}, line {self.line(position)}: the file goes beyond the limit of {MAX_STEPS:,} "
-                "rows, or their worth in arithmetic. Write the case out with MATPOWER's savecase."
+                "steps (about a million rows). Write the case out with MATPOWER's savecase."
             )
 
     def statements(self) -> Iterator[Statement]:

@@ -34,7 +34,7 @@ _TIME_WORDS = re.compile(
     "t|h|hr|time|timestamp|datetime|date|hours?|minutes?|day|week|month|year|period|interval|step|timestep|slot"
     "|index|no|nr|id|unnamed|utc|zeit|uhrzeit|datum|stunde|heure|hora"
 )
-_MISSING = re.compile(r"[-+]?[0-9.,].*|[-–?]+|n/?a|nan|null|none|#[A-Z/0]+[!?]?|=.*", re.IGNORECASE)
+_MISSING = re.compile(r"[-+]?[0-9.,].*|[-–?]+|\(empty\)|n/?a|nan|null|none|#[A-Z/0]+[!?]?|=.*", re.IGNORECASE)
 _MARKS = {"demand": POWER_MARKS, "profile": {**POWER_MARKS, "%": -2}}
 
 
@@ -105,7 +105,20 @@ def _layout(sheet: Sheet) -> _Layout | None:
     """The data are a run of rows with numbers. Remarks may hold numbers too, so the best header decides."""
     numeric = [not row.is_comment and any(map(_is_number, row.cells)) for row in sheet.rows[:HEADER_ROWS]]
     starts = [at for at, has_number in enumerate(numeric) if has_number and not (at and numeric[at - 1])]
-    return max((_layout_from(sheet, start) for start in starts), key=_confidence, default=None)
+    layouts = [_layout_from(sheet, start) for start in starts]
+    later = [layout for layout in layouts[1:] if layout.header and not _follows_data(sheet, layout.header)]
+    return max(layouts[:1] + later, key=_confidence, default=None)
+
+
+def _follows_data(sheet: Sheet, header: Row) -> bool:
+    """Words in the middle of a table are a fault, not a header that discards the periods above it."""
+    return any(
+        row.line < header.line
+        and len(row.filled) >= len(header.filled)
+        and not row.text(row.filled[0])[0].isalpha()
+        and _is_number(row[row.filled[-1]])
+        for row in sheet.rows[:HEADER_ROWS]
+    )
 
 
 def _layout_from(sheet: Sheet, start: int) -> _Layout:
@@ -208,7 +221,7 @@ def _note_irregular_times(sheet: Sheet, rows: Sequence[Row], index: int, notes: 
         return
     times = [_seconds(row.text(0)) for row in rows]
     gaps = [after - before for before, after in pairwise(times)]
-    odd = [row for row, gap in zip(rows[1:], gaps, strict=True) if gap != gaps[0] or gap < 0]
+    odd = [row for row, gap in zip(rows[1:], gaps, strict=True) if gap != gaps[0] or gap <= 0]
     if odd and not any(map(math.isnan, times)) and (index == 1 or ":" in rows[0].text(0)):
         notes.append(f"{sheet.at(odd[0])}: the times do not rise evenly. Each row is taken as one period.")
 

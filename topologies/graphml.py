@@ -14,6 +14,8 @@ from dualwire.common.files import read_text, shown
 from dualwire.topologies.labels import Link, resolve, tidy
 from dualwire.topologies.measures import Edges
 
+_MAX_TAGS = 1_000_000
+
 
 def read_graphml(path: Path, names: Sequence[str]) -> Edges:
     """Nodes are matched by id, unless their `name` or `label` data name agents and their ids do not."""
@@ -47,6 +49,10 @@ class _Reader:
         self._parser.CharacterDataHandler = self._text
         self._parser.EntityDeclHandler = self._refuse_entity
         text = read_text(path, MAX_TABLE_BYTES)
+        if text.count("<") > _MAX_TAGS:
+            raise InputError(
+                f"{path} has more than {_MAX_TAGS:,} tags, which is the limit. Use an edge list."
+            )
         try:
             self._parser.Parse(text, True)
         except expat.ExpatError as error:

@@ -111,6 +111,7 @@ def test_statements(statements, expected):
         ("x = a;\ny = evalc('x = 0');", "line 3: the statement"),
         ("x = a;\ndisp(evalc('x = 0'));", "line 3: the statement"),
         ("x = " + "(" * 5000 + "1" + ")" * 5000, "too deep"),
+        ("x = [" + "1;" * 2_000_001 + "]", "limit"),
         ("x = 1; y = 1:1e12;", "limit"),
         ("x = 1; y = zeros(1e6);", "limit"),
         ("x = 1; y = (1:1e5) + (1:1e5)';", "limit"),

@@ -23,6 +23,7 @@ def lines(header, pattern, decimal="."):
 SAME = {
     "bare": lines("", "{load}"),
     "titled": lines("Demand (MW)", "{load}"),
+    "qualified title": lines("Load (actual)", "{load}"),
     "unknown title": lines("North", "{load}"),
     "bare decimal commas": lines("", "{load}", ","),
     "titled decimal commas": lines("Last [MW]", "{load}", ","),
@@ -79,9 +80,10 @@ REFUSED = [
     ("load\nmissing\n1210\n", "line 2: the demand is 'missing'"),
     ("day,load\nMon,?\nTue,1210\n", "line 2"),
     ("day,load\nMon,\nTue,1210\n", "line 2"),
-    ('load\n640\n""\n980\n', "line 3"),
+    ('load\n640\n""\n980\n', "line 3.*empty"),
     (lines("0", "{load}"), "pandas"),
     ("load\n1,5\n2,5\n3,25\n", "line 2: this row has 2 cells"),
+    ("640\n1210\nno load data\n980\n", "line 3: the demand is 'no load data'"),
     ("load\n", "holds no loads"),
 ]
 

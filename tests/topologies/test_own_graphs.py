@@ -111,6 +111,7 @@ def test_graphml(tmp_path, graph):
         (graphml(named_graph()).replace("<edge", '<node id="G5"/><edge', 1), "no agent is named 'G5'"),
         (graphml(labelled_graph()).replace("G4", "G3"), "same label"),
         ("<graphml><graph/><graph/></graphml>", "one flat graph"),
+        ("<a>" * 1_000_001, "which is the limit"),
         ("<html/>", "not GraphML"),
     ],
     ids=lambda text: text[:30],
