@@ -20,15 +20,15 @@ from dualwire.problems.matlab_source import (
 from dualwire.problems.matlab_values import Array, Block, Subscript, Value
 
 NAME = r"[A-Za-z][A-Za-z0-9_]*+"
-_NUMBER = r"(?:[0-9]++(?:\.(?!\.\.|[*/^'])[0-9]*+)?+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?+(?!\w|\.[0-9])"
-_SPACE = rf"(?:[^\S\n]++|{CONTINUATION}|{COMMENT})*+"
+_NUMBER = r"(?:[0-9]++(?>\.(?!\.\.|[*/^'])[0-9]*+)?+|\.[0-9]++)(?>[eEdD][-+]?[0-9]++)?+(?!\w|\.[0-9])"
+_SPACE = rf"(?>[^\S\n]++|{CONTINUATION}|{COMMENT})*+"
 _TOKEN = re.compile(
     rf"{_SPACE}(?:(?P<number>{_NUMBER})|(?P<name>{NAME})|(?P<symbol>\.[*/^']|[<>~!=]=|&&|\|\||[\w.]{{2,}}|.|\Z))",
     re.DOTALL,
 )
 _FIELD = re.compile(rf"\.({NAME})")
 _STRING = re.compile(STRING)
-_BETWEEN_ROWS = re.compile(rf"(?:[\s;]++|{COMMENT}|{CONTINUATION})*+")
+_BETWEEN_ROWS = re.compile(rf"(?>[\s;]++|{COMMENT}|{CONTINUATION})*+")
 _PLAIN_ROW = re.compile(r"[-+.0-9eE \t,InfNa]{1,20000}+(?=[;\n%\]])")
 _EMPTY_ELEMENT = re.compile(r",[ \t]*+,")
 _PLAIN_ELEMENT = re.compile(r"([-+]?[0-9]++\.?+[0-9]*+)(?:[ \t]*+,|[ \t]++(?=[-+]?[0-9]))")

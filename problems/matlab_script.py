@@ -18,7 +18,7 @@ _ADVICE = (
     "and write it out with savecase."
 )
 _WORD = re.compile(rf"{NAME}\s*+")
-_TARGET = re.compile(rf"{NAME}(?:\.{NAME})*+(?:\s|{CONTINUATION})*+[-+*/^.({{=]")
+_TARGET = re.compile(rf"{NAME}(?>\.{NAME})*+(?>\s|{CONTINUATION})*+[-+*/^.({{=]")
 _REMARKS = re.compile(rf"{CONTINUATION}|{COMMENT}")
 # These can change any variable, whatever their result is assigned to.
 _FAR_REACHING = re.compile(r"\b(?:evalc?|evalin|assignin|feval)\s*+\(")

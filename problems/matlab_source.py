@@ -13,15 +13,17 @@ MAX_STEPS = 2_000_000
 SYMBOL_STEPS = 4
 VALUES_IN_A_STEP = 20
 
+# Possessive repeats keep time and memory linear. Each repeated group is atomic as well, since Python before
+# 3.11.5 otherwise keeps the characters of a failed repetition.
 COMMENT = r"[%#][^\n]*+"
 CONTINUATION = r"\.\.\.[^\n]*+\n?"
-STRING = r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\""""
+STRING = r"""'(?>[^'\n]++|'')*+'|"(?>[^"\n]++|"")*+\""""
 
 # An apostrophe straight after a value transposes it; any other opens a string.
 _PASSED_OVER = rf"""{CONTINUATION}|\.|(?<=[\w)\]}}.'])'|{STRING}|{COMMENT}"""
-_INSIDE_BRACKETS = re.compile(rf"""(?:(?:[^][(){{}}'"%#.]++|\.(?!\.))++|{_PASSED_OVER})*+""")
-_OUTSIDE_BRACKETS = re.compile(rf"""(?:[<>~!=]=|[^][(){{}}'"%#.;,=\n<>~!]++|[<>~!]|{_PASSED_OVER})*+""")
-_BETWEEN_STATEMENTS = re.compile(rf"(?:[\s;,]++|{COMMENT}|{CONTINUATION})*+")
+_INSIDE_BRACKETS = re.compile(rf"""(?>(?>[^][(){{}}'"%#.]++|\.(?!\.))++|{_PASSED_OVER})*+""")
+_OUTSIDE_BRACKETS = re.compile(rf"""(?>[<>~!=]=|[^][(){{}}'"%#.;,=\n<>~!]++|[<>~!]|{_PASSED_OVER})*+""")
+_BETWEEN_STATEMENTS = re.compile(rf"(?>[\s;,]++|{COMMENT}|{CONTINUATION})*+")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
