@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from dualwire.common.errors import InputError
 from dualwire.common.plugins import Plugins
 from dualwire.common.specs import parse_spec
+from dualwire.wire.scales import default_level
 from dualwire.wire.user_compressor import load_compressor
 
 COMPRESSORS: dict[str, dict[str, float | None]] = {
@@ -79,6 +80,20 @@ def choose_codec(compressor: str, scale: str | None, n: int, plugins: Plugins) -
     return CodecSpec(
         _text(name, dict.fromkeys(COMPRESSORS[name], parameter)), _text(family, values), psi, alpha
     )
+
+
+def rounding_noise(spec: CodecSpec, n: int) -> float:
+    """The power of the rounding error over that of x − h, for a quantiser under the adaptive scale; else 0.
+
+    That scale follows the noise as well as the signal, so a method that amplifies noise by more than the
+    inverse of this never settles.
+    """
+    (name, delta), (family, values) = parse_compressor(spec.compressor), parse_scale(spec.scale)
+    if name not in QUANTISERS or family != "adaptive":
+        return 0.0
+    variance = 1 / (6 * delta * delta) if name == "q1" else 1 / 12
+    level = values.get("level") or default_level(n)
+    return variance / (math.pi / 2 * level * level)  # of a normal distribution whose mean size is the level
 
 
 def parse_compressor(text: str) -> tuple[str, int]:
