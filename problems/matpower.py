@@ -40,7 +40,7 @@ def read_case(path: Path) -> Case:
     else:
         raise _not_a_case(path)
     for name, kind in _EXTRA_TERMS.items():
-        if _is_filled(fields.get(name)) and "version" in fields:
+        if _is_filled(fields.get(name)):
             raise InputError(
                 f"{path}: the field {name} adds {kind} of the user's own, which are not supported in a case. "
                 "Remove it, or write the problem as a TOML file."
@@ -76,7 +76,8 @@ def _case_fields(path: Path, variables: dict[str, Value], outputs: list[str]) ->
     candidates = outputs[:1] or (["mpc"] if "mpc" in variables else structs)
     if len(candidates) > 1:
         raise InputError(f"{path} holds several cases: {', '.join(candidates[:5])}. Name one of them mpc.")
-    case = variables.get(candidates[0]) if candidates else variables
+    loose = {name: value for name, value in variables.items() if name not in _EXTRA_TERMS}
+    case = variables.get(candidates[0]) if candidates else loose
     if isinstance(case, InputError):
         raise case
     if not isinstance(case, dict) or "bus" not in case:

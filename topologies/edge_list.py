@@ -23,9 +23,9 @@ def read_edge_list(path: Path, names: Sequence[str]) -> Edges:
     sheet = read_sheet(path, lambda sheet: _fit(sheet, known), ("edges", "links", "topology"))
     if found := _find_header(sheet, known):
         at, start, end = found
-        rows = data_rows(sheet, sheet.rows[at], sheet.rows[at + 1 :], [])
+        rows = _without_remarks(sheet, sheet.rows[at], sheet.rows[at + 1 :], known)
     else:
-        rows = _below_titles(data_rows(sheet, None, sheet.rows, []), known)
+        rows = _below_titles(_without_remarks(sheet, None, sheet.rows, known), known)
         start = min((row.filled[0] for row in rows), default=0)
         end = start + 1
         for row in rows:
@@ -40,6 +40,12 @@ def read_edge_list(path: Path, names: Sequence[str]) -> Edges:
             f"{names[0]},{names[1]}, or as two numbers."
         )
     return resolve(links, {}, names)
+
+
+def _without_remarks(sheet: Sheet, header: Row | None, rows: list[Row], known: set[str]) -> list[Row]:
+    """A row that begins with an agent is a link, even if that agent is named Source or Total."""
+    kept = {row.line for row in data_rows(sheet, header, rows, [])}
+    return [row for row in rows if row.line in kept or tidy(row.text(row.filled[0])) in known]
 
 
 def _fit(sheet: Sheet, known: set[str]) -> int:

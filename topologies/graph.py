@@ -65,7 +65,7 @@ def _described(text: str, may_be_family: bool, names: Sequence[str], seed: int) 
     from dualwire.topologies.edge_list import read_edge_list
     from dualwire.topologies.graphml import read_graphml
 
-    path = Path(text)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     return (read_graphml if path.suffix.lower() in (".graphml", ".xml") else read_edge_list)(path, names)
 
 

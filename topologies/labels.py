@@ -62,7 +62,9 @@ def _agents(places: dict[str, str], names: Sequence[str]) -> dict[str, int]:
     numbers = {label: number for label in places if (number := as_number(label)) is not None}
     first = 0 if 0 in numbers.values() else 1
     # Where agents are themselves named by numbers, positions could silently mean other agents.
-    numbered = any(as_number(name) not in (None, index + first) for index, name in enumerate(names))
+    numbered = (first == 1 or "0" in by_name) and any(
+        by_name.get(label, number - first) != number - first for label, number in numbers.items()
+    )
     if len(numbers) < len(places) or numbered:
         label = next((label for label in unknown if label not in numbers), unknown[0])
         same_but_case = [name for name in names if name.casefold() == label.casefold()]

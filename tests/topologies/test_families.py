@@ -1,3 +1,4 @@
+import hashlib
 import math
 
 import networkx as nx
@@ -90,6 +91,16 @@ def test_erdos_renyi_links_its_share_of_pairs():
 @pytest.mark.parametrize("family", RANDOM)
 def test_the_seed_decides_a_random_graph(family):
     assert build(family, 30, seed=5) == build(family, 30, seed=5) != build(family, 30, seed=6)
+
+
+def test_a_seed_keeps_its_graph_so_that_old_runs_can_be_repeated():
+    edges = {family: repr(build(family, 30, seed=5).edges).encode() for family in RANDOM}
+    assert {family: hashlib.sha256(text).hexdigest()[:8] for family, text in edges.items()} == {
+        "regular": "d40cbcbf",
+        "erdos-renyi": "8c2130e7",
+        "small-world": "19a3389e",
+        "geometric": "2c7d868a",
+    }
 
 
 @pytest.mark.parametrize("family", ["path", "star", "grid", *RANDOM])

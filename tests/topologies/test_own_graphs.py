@@ -88,6 +88,16 @@ def test_numbers_are_names_where_agents_are_named_by_numbers(tmp_path):
         build_graph(save(tmp_path, "1,2\n2,3\n"), ["2", "3", "4"], 0)
 
 
+def test_positions_still_work_where_they_cannot_be_names(tmp_path):
+    assert build_graph(nx.path_graph(3), ["3", "1", "2"], 0).edges == ((0, 1), (1, 2))
+    assert build_graph(save(tmp_path, "1,2\n2,3\n"), ["30", "10", "20"], 0).edges == ((0, 1), (1, 2))
+
+
+def test_a_last_link_is_not_taken_for_a_remark(tmp_path):
+    path = save(tmp_path, "A,B\nB,Source\nSource,A\n")
+    assert len(build_graph(path, ["A", "B", "Source"], 0).edges) == 3
+
+
 def test_a_missing_file_is_not_taken_for_a_family():
     with pytest.raises(InputError, match="no such file"):
         build_graph("absent.csv", NAMES, 0)
