@@ -15,7 +15,6 @@ from dualwire.wire.codec import Codec
 _FIRST_DAMPING = 0.3
 _DECADES = 14.0  # ln 10⁶: a damping of c / k shrinks the error like k⁻ᶜ
 _PATIENCE = 60.0
-_LONG_RUN = 2000
 
 
 class Anchor:
@@ -28,7 +27,7 @@ class Anchor:
 
     def __init__(self, assignment: Assignment, relaxation: float) -> None:
         network = assignment.network
-        self._boldest = self._relaxation = relaxation
+        self._relaxation = relaxation
         # With one row, the slowest oscillation is the graph's own, or that of all around a marginal agent.
         slowest = math.sqrt(assignment.steps.psi * min(network.gap / 8, 0.17 / network.size))
         self._slowest = slowest if assignment.rows == 1 else 0.0
@@ -40,8 +39,6 @@ class Anchor:
             self._damping = min(_FIRST_DAMPING, _DECADES / k)
         else:
             self._damping = min(self._slowest, _PATIENCE / k)
-        # With hardly any damping left, full over-relaxation would feed on the compression noise.
-        self._relaxation = self._boldest if k < _LONG_RUN else 0.9 * self._boldest
 
     def __call__(self, start: Values, end: Values, anchor: Values) -> tuple[Values, Values]:
         """The next start and anchor, after a round that led from `start` to `end`."""

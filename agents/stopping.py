@@ -8,7 +8,8 @@ from dualwire.agents.assignment import Assignment
 from dualwire.agents.iteration import Iteration
 from dualwire.agents.parts import Values
 
-_PRICE_SLACK = 3.0  # a price that is off costs only where z is off too
+# A price that is off costs only where z is off too. The paper measures z, so its method gets no slack.
+_PRICE_SLACK = {"fast": 3.0, "plain": 1.0}
 _LEAST_PRICE = 1e-3  # of the usual price: stands in for a price of 0
 _RESOLUTION = 4e-13  # of the usual price: the finest that a message resolves
 _ROUNDING = 2.0**-52
@@ -31,7 +32,8 @@ class StopRule:
         self._iteration, self._part, self._tol, self._agents = iteration, part, assignment.tol, network.size
         self._price, self._size, self._inequalities = rows.price, rows.size, bool(rows.signs.any())
         self._allowance = part.values(assignment.tol * rows.allowance)
-        self._spread = 1 / (network.mass * min(network.gap, 1 / _PRICE_SLACK))
+        self._spread = 1 / (network.mass * min(network.gap, 1 / 3))
+        self._price_tol = _PRICE_SLACK[assignment.steps.method] * assignment.tol
         self._mass = network.mass
         self._as_price = part.values(1 / np.sqrt(part.weight))
         self._steepest = max(rows.price, float((part.shape.slope / np.sqrt(part.weight)).max()))
@@ -57,7 +59,7 @@ class StopRule:
         apart = self._beyond_noise(iteration.g) * self._spread + self._beyond_noise(x - iteration.x_hat)
         strain = abs(iteration.pull()) * self._as_price
         price = max(part.largest(x), _LEAST_PRICE * self._price)
-        if not max(part.largest(apart), part.largest(strain)) <= _PRICE_SLACK * tol * price:
+        if not max(part.largest(apart), part.largest(strain)) <= self._price_tol * price:
             return False
         if iteration.program is not None and not iteration.program.excess() <= tol / 10:
             return False

@@ -18,7 +18,7 @@ from dualwire.coordinator.tree import spanning_tree
 from dualwire.coordinator.units import choose_rows
 from dualwire.problems.model import Problem
 from dualwire.topologies.graph import Graph, build_graph
-from dualwire.wire.codec_spec import USER, CodecSpec, choose_codec, parse_compressor
+from dualwire.wire.codec_spec import USER, CodecSpec, choose_codec, parse_compressor, rounding_noise
 
 _STEP_RANGE = 1e60
 _RELAXATION = 1.9
@@ -148,4 +148,5 @@ def _trust(codec: CodecSpec, n: int) -> tuple[float, bool]:
         return _CAUTIOUS, False
     if name == "q2" and n > 1:
         return {1: 0.8, 2: 1.3, 3: 1.7}.get(parameter, _RELAXATION), True
-    return _RELAXATION, name not in ("topk", "randk") or parameter >= n
+    relaxation = min(_RELAXATION, max(2 - 10 * rounding_noise(codec, n), 1.0))
+    return relaxation, name not in ("topk", "randk") or parameter >= n

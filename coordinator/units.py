@@ -11,7 +11,8 @@ from dualwire.common.arrays import Vector
 from dualwire.problems.model import Problem
 
 _OUTLIER = 30.0  # times the median reach
-_AMPLE = 100.0  # times b
+_AMPLE = 10.0
+_ROUNDING = 1e-13  # a b this small beside the reach is a 0 that was summed from shares
 
 
 def choose_rows(problem: Problem, summaries: Sequence[Summary], tolerated: float) -> Rows:
@@ -24,13 +25,14 @@ def choose_rows(problem: Problem, summaries: Sequence[Summary], tolerated: float
     stretch = _stretches(slope, bend, relative)
     reach, slope, bend = reach * stretch[:, None], slope * stretch, bend * stretch**2
     used = _used_fractions(problem, reach, slope, bend, np.array([summary.bounded for summary in summaries]))
+    widest = _row_sizes(reach * np.maximum(used, 1)[:, None], b / m)
     reach = reach * used[:, None]
     sizes = _row_sizes(reach, b / m)
     size = float(sizes.max())
     scales = power_of_two(sizes / size) if size > tolerated * sizes.min() else np.ones(problem.n)
     money, volume = float((used * (slope + used * bend)).sum()), float(_norms(reach / scales).sum())
     # A row is held to its own size as well as to the measure of `violation`, which the largest b sets.
-    allowance = np.minimum(max(1.0, b.max()), np.maximum(b, math.sqrt(m) * sizes)) / m
+    allowance = np.minimum(max(1.0, b.max()), np.maximum(b, math.sqrt(m) * widest)) / m
     price = money / volume if money else 1.0
     return Rows(scales, problem.signs, problem.rhs / scales / m, allowance / scales, size, price)
 
@@ -66,8 +68,7 @@ def _used_fractions(problem: Problem, reach: Vector, slope: Vector, bend: Vector
     needed = np.abs(b[problem.signs * b <= 0]).max(initial=0.0)
     used = np.where(bounded, 1.0, max(1.0, needed / extent.sum()))
     used = used * np.minimum(1.0, _OUTLIER * np.median(extent) / extent)
-    # Beyond the point where its curvature dwarfs its slope, only b can drive an agent.
-    curved = np.divide(_AMPLE * slope, bend, out=np.full(len(reach), np.inf), where=bend > 0)
-    wanted = np.maximum(curved, _AMPLE * np.abs(b).max() / extent)
-    fractions: Vector = np.where(wanted > 0, np.minimum(used, np.maximum(wanted / 10, 1e-12)), used)
-    return fractions
+    # Only b drives an agent far beyond the point where its curvature dwarfs its slope.
+    curved = np.divide(slope, bend, out=np.zeros(len(reach)), where=bend > 0)
+    wanted = _AMPLE * np.maximum(curved, np.abs(b).max() / extent)
+    return np.where(wanted > _ROUNDING, np.minimum(used, wanted), used)
