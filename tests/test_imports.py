@@ -1,0 +1,120 @@
+"""Imports go one way between the folders, and an agent process stays light."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from dualwire.common.packing import pack
+from dualwire.common.plugins import Plugins
+from dualwire.coordinator.plan import make_plan
+from dualwire.coordinator.settings import Settings
+from dualwire.problems.load import EXAMPLES, load
+from support.checkout import FOLDERS, ROOT
+
+BASE = {"problems", "topologies", "wire"}
+# Besides itself and common. An entry is a folder, or one module of a folder.
+MAY_IMPORT = {
+    "cli": {"api", "reports", "coordinator", "agents", *BASE},
+    "api": {"reports", "coordinator", "agents", *BASE},
+    "reports": {"dualwire.coordinator.record"},
+    "coordinator": {"agents", *BASE},
+    "agents": {"problems", "wire"},
+    "problems": set(),
+    "topologies": set(),
+    "wire": set(),
+    "common": set(),
+}
+HEAVY = {"clarabel", "jinja2", "matplotlib", "networkx", "openpyxl", "pandas", "scipy"}
+
+LIST_IMPORTS = """
+import grimp, json
+graph = grimp.build_graph("dualwire", cache_dir=None)
+print(json.dumps([(a, b) for a in graph.modules for b in graph.find_modules_directly_imported_by(a)]))
+"""
+# Late imports happen only once there is work, so the agents play some rounds as well.
+PLAY = """
+import sys
+from dualwire.agents.agent import Agent
+from dualwire.agents.assignment import Assignment
+from dualwire.agents.lockstep import play_round
+from dualwire.common.packing import unpack
+from dualwire.common.plugins import Plugins
+agents = [Agent(part, Plugins()) for part in unpack(sys.stdin.buffer.read(), list[Assignment])]
+for _ in range(20):
+    play_round(agents)
+for agent in agents:
+    agent.progress(), agent.restore(agent.snapshot())
+"""
+
+
+def python(code, **options):
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120, **options)
+    assert ended.returncode == 0, ended.stderr.decode()
+    return ended.stdout.decode()
+
+
+@pytest.fixture
+def tree(tmp_path):
+    """The folders laid out as they are installed, since grimp cannot follow their mapping."""
+    for package, folder in sorted(FOLDERS.items()):
+        target = tmp_path.joinpath(*package.split("."))
+        shutil.copytree(ROOT / folder, target, ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path
+
+
+def folder_of(module):
+    if module == "dualwire.__main__":  # `python -m dualwire` is the command line, and nothing imports it
+        return "cli"
+    return FOLDERS.get(".".join(module.split(".")[:2]), "api")
+
+
+def wrong_way_imports(tree):
+    return {
+        (importer, imported)
+        for importer, imported in json.loads(python(LIST_IMPORTS, cwd=tree))
+        if folder_of(imported) not in (folder_of(importer), "common")
+        and not {folder_of(imported), imported} & MAY_IMPORT[folder_of(importer)]
+    }
+
+
+def heavy_libraries_after(code, **options):
+    return HEAVY & set(python(f"{code}\nimport sys; print(*sys.modules)", **options).split())
+
+
+def test_imports_go_one_way(tree):
+    assert set(MAY_IMPORT) == set(FOLDERS.values())
+    assert wrong_way_imports(tree) == set()
+
+
+def test_a_wrong_way_import_is_found_however_it_is_written(tree):
+    before = wrong_way_imports(tree)
+    planted = {
+        "wire": ("import dualwire.agents.agent", "dualwire.agents.agent"),
+        "agents": ("def late():\n    from dualwire.topologies import graph", "dualwire.topologies.graph"),
+        "problems": ("from ..wire.codec import Codec", "dualwire.wire.codec"),
+        "reports": ("from dualwire.coordinator import plan, record", "dualwire.coordinator.plan"),
+        "coordinator": ("from dualwire import solve", "dualwire"),
+        "common": ("if TYPE_CHECKING:\n    import dualwire.cli.main", "dualwire.cli.main"),
+    }
+    for folder, (code, _) in planted.items():
+        (tree / "dualwire" / folder / "planted.py").write_text(code)
+    expected = {(f"dualwire.{folder}.planted", imported) for folder, (_, imported) in planted.items()}
+    assert wrong_way_imports(tree) - before == expected
+
+
+@pytest.mark.parametrize("modules", ["dualwire.coordinator.nursery", "dualwire.cli.main, dualwire.cli.agent"])
+def test_an_agent_process_starts_without_heavy_libraries(modules):
+    assert heavy_libraries_after(f"import {modules}") == set()
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_rounds_need_no_heavy_library(example):
+    plan = make_plan(load(example), Settings(), Plugins())
+    assert heavy_libraries_after(PLAY, input=pack(list(plan.assignments))) == set()
+
+
+def test_a_heavy_library_is_noticed():
+    assert {"jinja2"} <= heavy_libraries_after("import dualwire.reports.pages")
