@@ -8,6 +8,7 @@ import numpy as np
 from dualwire.common.errors import InputError
 from dualwire.common.files import shown
 from dualwire.problems import matlab_values as matlab
+from dualwire.problems.matlab_rows import PlainRows
 from dualwire.problems.matlab_source import (
     COMMENT,
     CONTINUATION,
@@ -29,8 +30,6 @@ _TOKEN = re.compile(
 _FIELD = re.compile(rf"\.({NAME})")
 _STRING = re.compile(STRING)
 _BETWEEN_ROWS = re.compile(rf"(?>[\s;]++|{COMMENT}|{CONTINUATION})*+")
-_PLAIN_ROW = re.compile(r"[-+.0-9eE \t,InfNa]{1,20000}+(?=[;\n%\]])")
-_EMPTY_ELEMENT = re.compile(r",[ \t]*+,")
 _PLAIN_ELEMENT = re.compile(r"([-+]?[0-9]++\.?+[0-9]*+)(?:[ \t]*+,|[ \t]++(?=[-+]?[0-9]))")
 
 _RANGE, _SIGN, _POWER = 6, 9, 10
@@ -212,24 +211,20 @@ class Expressions:
         source, text = self._source, self._source.text
         values, lines = array("d"), array("q")
         width, all_truth = 0, True
+        plain = PlainRows(source)
         position = self._after
         while not text.startswith("]", start := skip(_BETWEEN_ROWS, text, position)):
             line = source.line(start)
-            plain = _PLAIN_ROW.match(text, start)
-            if plain and (row := _plain_numbers(plain[0])):
-                source.spend(1 + len(row) / VALUES_IN_A_STEP, start)
-                values.fromlist(row)
-                lines.append(line)
-                position, found, all_truth = plain.end(), len(row), False
-            else:
+            block, position = plain.read(start)
+            if block is None:
                 self._move(start)
-                block = self._row()
-                position, found = self._at, block.values.shape[1]
-                if not block.values.size:
-                    continue
-                all_truth &= block.values.dtype == bool
-                values.frombytes(block.values.astype(float).tobytes())
-                lines.extend([line] * len(block.values) if block.lines is None else block.lines.tolist())
+                block, position = self._row(), self._at
+            if not block.values.size:
+                continue
+            found = block.values.shape[1]
+            all_truth &= block.values.dtype == bool
+            values.frombytes(block.values.astype(float).tobytes())
+            lines.extend([line] * len(block.values) if block.lines is None else block.lines.tolist())
             if width and found != width:
                 raise source.error(
                     start,
@@ -270,18 +265,6 @@ class Expressions:
         if run:
             self._move(position)
         return run
-
-
-def _plain_numbers(row: str) -> list[float]:
-    """The values of a row of bare numbers; none if it needs the full grammar."""
-    if "," in row:
-        if row.startswith(",") or _EMPTY_ELEMENT.search(row):
-            return []
-        row = row.replace(",", " ")
-    try:
-        return list(map(float, row.split()))
-    except ValueError:
-        return []
 
 
 def numbers(value: Value) -> Array:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dualwire.common.errors import InputError
 
-# A row of plain numbers takes one or two steps, and the largest public case about a fifth of the limit.
+# A row of plain numbers takes one or two steps, and the largest public case under a third of the limit.
 MAX_STEPS = 2_000_000
 SYMBOL_STEPS = 4
 VALUES_IN_A_STEP = 20

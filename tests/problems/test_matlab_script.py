@@ -124,6 +124,22 @@ def test_what_cannot_be_followed_is_refused_with_its_line(statements, message):
         x_after(GRID + statements)
 
 
+@pytest.mark.parametrize(
+    ("odd", "row"), [("7 8; % 9,,9", [7, 8]), ("9 - 2, 8", [7, 8]), ("-Inf 1e1", [-math.inf, 10])]
+)
+def test_a_long_matrix_is_read_as_its_rows_are(odd, row):
+    rows = ["1, 2;"] * 2500 + [odd, "% remark", ""] + ["3 4"] * 10
+    block = read_script("x = [\n" + "\n".join(rows) + "\n];", Path("case.m"))[0]["x"]
+    assert block.values.tolist() == [[1, 2]] * 2500 + [row] + [[3, 4]] * 10
+    assert block.lines.tolist() == [*range(2, 2503), *range(2505, 2515)]
+
+
+@pytest.mark.parametrize("odd", ["1 2 3", "1,,2", "1 2e", "1 2;3"])
+def test_a_fault_deep_in_a_long_matrix_is_found(odd):
+    with pytest.raises(InputError, match="line 51"):
+        x_after("x = [" + "1 2\n" * 50 + odd + "\n1 2" * 50 + "];")
+
+
 def test_nothing_is_executed(tmp_path):
     mark = tmp_path / "mark"
     for call in (f"system('touch {mark}')", f"__import__('os').mkdir('{mark}')", f"open('{mark}', 'w')"):
