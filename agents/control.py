@@ -184,7 +184,7 @@ def decode(data: bytes) -> Message:
         case [int(protocol), str(kind), body] if kind in _KINDS and (
             protocol == PROTOCOL or kind == "Refusal"
         ):
-            return typing.cast(Message, build(body, _KINDS[kind]))
+            return build(body, _KINDS[kind])
         case [int(protocol), *_] if protocol != PROTOCOL:
             raise VersionError(f"protocol {protocol}")
     raise ProtocolError("not a control message")

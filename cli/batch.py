@@ -16,7 +16,12 @@ def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
     if not errors.is_terminal:
         yield lambda done, total, name: errors.print(f"Run {done + 1} of {total}: {name}")
         return
-    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
     with Progress(*columns, console=errors, transient=True) as bar:
         task = bar.add_task("", total=None)
         yield lambda done, total, name: bar.update(task, completed=done, total=total, description=name)

@@ -50,8 +50,9 @@ def _to_plain(value: Any) -> object:
         return msgpack.ExtType(code, value.astype(_ARRAY_TYPES[code], copy=False).tobytes())
     if isinstance(value, np.generic):
         return value.item()
-    if dataclasses.is_dataclass(value):
-        return {name: getattr(value, name) for name in _fields(type(value))}
+    kind: Any = type(value)
+    if (fields := _fields(kind)) is not None:
+        return {name: getattr(value, name) for name in fields}
     raise TypeError(f"cannot pack {type(value).__name__}")
 
 
@@ -62,7 +63,10 @@ def _array(code: int, data: bytes) -> object:
 
 
 @functools.cache
-def _fields(kind: Any) -> dict[str, Any]:
+def _fields(kind: Any) -> dict[str, Any] | None:
+    """A dataclass's fields and their types. None for any other type."""
+    if not dataclasses.is_dataclass(kind):
+        return None
     hints = typing.get_type_hints(kind)
     return {field.name: hints[field.name] for field in dataclasses.fields(kind) if field.init}
 
@@ -86,8 +90,7 @@ def _build(value: Any, kind: Any) -> Any:
     elif isinstance(value, dict) and origin is dict:
         return {_build(key, arguments[0]): _build(item, arguments[1]) for key, item in value.items()}
     elif isinstance(kind, type):
-        if dataclasses.is_dataclass(kind) and isinstance(value, dict):
-            fields = _fields(kind)
+        if isinstance(value, dict) and (fields := _fields(kind)) is not None:
             return kind(**{name: _build(item, fields[name]) for name, item in value.items()})
         if (kind is float and type(value) is int) or (issubclass(kind, Enum) and isinstance(value, str)):
             return kind(value)
@@ -99,8 +102,8 @@ def _build_union(value: Any, kinds: tuple[Any, ...]) -> Any:
     if type(value) in kinds:
         return value
     for kind in kinds:
-        if dataclasses.is_dataclass(kind) and isinstance(value, dict):
-            if value.keys() == _fields(kind).keys():
+        if isinstance(value, dict) and (fields := _fields(kind)) is not None:
+            if value.keys() == fields.keys():
                 return _build(value, kind)
             continue
         try:

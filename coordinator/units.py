@@ -56,7 +56,8 @@ def _stretches(slope: Vector, bend: Vector, relative: np.ndarray) -> Vector:
     if not known.size:
         return np.ones(money.size)
     ratio = np.divide(np.median(known), money, out=np.ones(money.size), where=relative & (money > 0))
-    return np.where(bend > slope, np.sqrt(ratio), ratio)
+    stretches: Vector = np.where(bend > slope, np.sqrt(ratio), ratio)
+    return stretches
 
 
 def _used_fractions(problem: Problem, reach: Vector, slope: Vector, bend: Vector, bounded: Vector) -> Vector:
@@ -71,4 +72,5 @@ def _used_fractions(problem: Problem, reach: Vector, slope: Vector, bend: Vector
     # Only b drives an agent far beyond the point where its curvature dwarfs its slope.
     curved = np.divide(slope, bend, out=np.zeros(len(reach)), where=bend > 0)
     wanted = _AMPLE * np.maximum(curved, np.abs(b).max() / extent)
-    return np.where(wanted > _ROUNDING, np.minimum(used, wanted), used)
+    fractions: Vector = np.where(wanted > _ROUNDING, np.minimum(used, wanted), used)
+    return fractions

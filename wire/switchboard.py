@@ -96,7 +96,7 @@ class Switchboard:
     def tend(self, wake: int) -> None:
         """Sleep until anything happens on any socket or on `wake`, and deal with it."""
         dialers = [neighbour.dialer for neighbour in self._neighbours if neighbour.dialer]
-        sources = [wake, self._zap, self._monitor, self._router]
+        sources: list[sockets.Socket | int] = [wake, self._zap, self._monitor, self._router]
         sources += [sock for dialer in dialers for sock in dialer.sockets]
         deadline = min((dialer.deadline for dialer in dialers), default=math.inf)
         ready = sockets.wait_readable(sources, deadline - time.monotonic())
