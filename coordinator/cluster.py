@@ -1,7 +1,6 @@
 """The coordinator's side of a run over real links: gather the agents, keep their log, close the run."""
 
 import dataclasses
-import hashlib
 import secrets
 import time
 from collections.abc import Callable
@@ -11,17 +10,16 @@ from dualwire.agents.control import Close, Message, Result
 from dualwire.agents.journal import Batch
 from dualwire.common.clock import AwakeClock
 from dualwire.common.errors import DualwireError, InputError, ProtocolError, RunError, listed
-from dualwire.common.packing import pack
 from dualwire.common.status import Status
+from dualwire.coordinator.endings import INTERRUPTED, agreed_ending
 from dualwire.coordinator.folder import RunFolder, SavedRun
 from dualwire.coordinator.hub import Hub
-from dualwire.coordinator.job import INTERRUPTED, Job
+from dualwire.coordinator.job import Job
 from dualwire.coordinator.ledger import Ledger
-from dualwire.coordinator.outcome import Outcome, Participant, verdict
-from dualwire.coordinator.preparation import Preparation, prepare
+from dualwire.coordinator.outcome import Outcome, Participant
+from dualwire.coordinator.preparation import Preparation, prepare, without_private_data
 from dualwire.coordinator.roster import Member, Roster
 from dualwire.coordinator.watchdog import Watchdog
-from dualwire.problems.model import AgentProblem, Problem
 
 _TICK_SECONDS = 0.2
 _FAREWELL_SECONDS = 3.0
@@ -44,7 +42,7 @@ class Cluster:
         self._clock = AwakeClock(1.0)
         self._roster = Roster(job.problem)
         self._run = folder.saved.run if folder.saved else secrets.token_bytes(8)
-        self._fingerprint = _fingerprint(job) if folder.resumable else b""
+        self._fingerprint = job.fingerprint() if folder.resumable else b""
         self._members: dict[bytes, Member] = {}  # by route
         self._routes: dict[bytes, bytes] = {}  # by token
         self._seat_of: dict[bytes, int] = {}  # by token
@@ -187,7 +185,7 @@ class Cluster:
         results = [member.result for member in self._roster.seats if member.result and member.result.verdict]
         if self._ledger and self._preparation and len(results) == len(self._names):
             self._ledger.write()
-            self._close(_agreed_ending(results, self._preparation))
+            self._close(agreed_ending(results, self._preparation))
 
     def _tick(self) -> None:
         now = self._clock.now()
@@ -228,7 +226,7 @@ class Cluster:
             self._seat_of[member.join.token] = index
         private = {index: seat.offer for index, seat in enumerate(seats) if seat.join.private and seat.offer}
         if private or self._preparation is None:
-            job.problem = _without_data(job.problem, private)
+            job.problem = without_private_data(job.problem, private)
             summaries = {index: offer.summary for index, offer in private.items()}
             self._preparation = prepare(job.problem, job.settings, job.plugins, summaries)
         self._terms = self._preparation.terms(self._run)
@@ -307,34 +305,3 @@ class Cluster:
             control_bytes=None if self._folder.saved else self._hub.ip_bytes,
             seconds=self._seconds,
         )
-
-
-def _agreed_ending(results: list[Result], preparation: Preparation) -> Close:
-    """The agents' verdict, once it is certain that both ends of every link saw the same messages."""
-    names = preparation.problem.names
-    for index, neighbours in enumerate(preparation.plan.graph.neighbours):
-        for other, taken in zip(neighbours, results[index].taken, strict=False):
-            if taken != results[other].sent:
-                reason = f"The two ends of the link {names[other]}–{names[index]} saw different messages."
-                return Close(Status.FAILED, reason)
-    verdicts = {(result.verdict, result.round) for result in results}
-    status, rounds = verdicts.pop()
-    if verdicts or status is None:
-        return Close(Status.FAILED, "The agents ended with different verdicts.")
-    return verdict(status, rounds)
-
-
-def _without_data(problem: Problem, private: dict[int, control.Offer]) -> Problem:
-    """An agent that brings its own data uses those, whatever the coordinator's file says of it."""
-    agents = list(problem.agents)
-    for index, offer in private.items():
-        b = agents[index].b if offer.b is None else offer.b
-        agents[index] = AgentProblem.placeholder(agents[index].name, problem.n, b)
-    keep = {key: getattr(problem, key) for key in ("notes", "units", "source")}
-    return Problem(agents, problem.rhs, problem.sense, problem.name, **keep)
-
-
-def _fingerprint(job: Job) -> bytes:
-    """Tells whether a restarted coordinator was given the same run. Its timeout may differ."""
-    problem, options = job.problem, dataclasses.replace(job.settings, timeout=1.0)
-    return hashlib.sha256(pack([problem.agents, problem.rhs, problem.sense, options])).digest()

@@ -6,16 +6,17 @@ import socket
 import time
 
 from dualwire.agents.agent import Agent
-from dualwire.agents.control import Close
+from dualwire.agents.control import Close, Result
 from dualwire.agents.journal import Journal, Sampling
 from dualwire.agents.lockstep import play_round
 from dualwire.agents.rounds import result_of
 from dualwire.common.errors import RunError
 from dualwire.common.status import Status
+from dualwire.coordinator.endings import INTERRUPTED, verdict
 from dualwire.coordinator.folder import RunFolder
-from dualwire.coordinator.job import INTERRUPTED, Job
+from dualwire.coordinator.job import Job
 from dualwire.coordinator.ledger import Ledger
-from dualwire.coordinator.outcome import Outcome, Participant, verdict
+from dualwire.coordinator.outcome import Outcome, Participant
 from dualwire.coordinator.preparation import Preparation
 
 _REPORT_SECONDS = 0.25
@@ -35,7 +36,7 @@ def run_in_process(job: Job, preparation: Preparation, folder: RunFolder) -> Out
         )
         for agent, assignment in zip(agents, assignments, strict=True)
     ]
-    results = [None] * len(agents)
+    results: list[Result | None] = [None] * len(agents)
     try:
         ending = _play(job, agents, journals, ledger)
         results = [result_of(*pair, shares_values=True) for pair in zip(agents, journals, strict=True)]

@@ -1,20 +1,18 @@
 """What every engine is given, and how it tells its caller about progress."""
 
 import contextlib
+import hashlib
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from dualwire.agents.control import Close
+from dualwire.common.packing import pack
 from dualwire.common.plugins import Plugins
-from dualwire.common.status import Status
 from dualwire.coordinator.ledger import Ledger
 from dualwire.coordinator.settings import Settings
 from dualwire.problems.model import Problem
-
-INTERRUPTED = Close(Status.INTERRUPTED, "Interrupted. The run folder holds the rounds so far.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +38,11 @@ class Job:
     on_progress: Callable[[Update], None] | None = None
     began: float = field(default_factory=time.time)
     interrupted: bool = False
+
+    def fingerprint(self) -> bytes:
+        """Tells whether a restarted coordinator was given the same run. Its timeout may differ."""
+        problem, options = self.problem, replace(self.settings, timeout=1.0)
+        return hashlib.sha256(pack([problem.agents, problem.rhs, problem.sense, options])).digest()
 
     def report(
         self, ledger: Ledger | None, missing: tuple[str, ...] = (), news: tuple[str, ...] = ()

@@ -30,6 +30,7 @@ class Ledger:
         self._path, self._preparation, self._durable = path, preparation, durable
         self._degrees = [len(neighbours) for neighbours in preparation.plan.graph.neighbours]
         self._size = 0
+        self._disk_failed = False
         self._read_back()
         self._heard = [self.written] * len(self._degrees)
         self._pending: list[deque[tuple[Integers, Vector]]] = [deque() for _ in self._degrees]
@@ -49,7 +50,7 @@ class Ledger:
     def write(self) -> None:
         """Write the rounds that are now complete."""
         rounds = min(self._heard) - self.written
-        if not rounds:
+        if not rounds or self._disk_failed:
             return
         logs = [self._take(pending, rounds) for pending in self._pending]
         traffic = self._traffic([counts for counts, _ in logs])
@@ -67,8 +68,8 @@ class Ledger:
                 self.latest[name] = float(column[-1])
         self._append("".join(",".join(row) + "\n" for row in zip(*cells.values(), strict=True)))
         self.written += rounds
-        for name, column in traffic.items():
-            self._count(name, int(column.sum()) if column.min() >= 0 else None)
+        for name, counts in traffic.items():
+            self._count(name, int(counts.sum()) if counts.min() >= 0 else None)
 
     @staticmethod
     def _take(pending: deque[tuple[Integers, Vector]], rounds: int) -> tuple[Integers, Vector]:
@@ -132,6 +133,7 @@ class Ledger:
                         file.flush()
                         os.fsync(file.fileno())
             except OSError:
+                self._disk_failed = True
                 os.truncate(self._path, self._size)  # leave whole rows only
                 raise
         self._size += len(text)

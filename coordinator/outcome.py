@@ -1,9 +1,6 @@
 """From the end of a run to summary.json, links.csv and solution.csv."""
 
-import dataclasses
-import os
-import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,31 +10,15 @@ import dualwire
 from dualwire.agents.control import Close, Result
 from dualwire.common.arrays import Vector
 from dualwire.common.plugins import Plugins
-from dualwire.common.status import Status
 from dualwire.coordinator.folder import RunFolder
 from dualwire.coordinator.ledger import COLUMNS, TRAFFIC, Ledger
 from dualwire.coordinator.preparation import Preparation
 from dualwire.coordinator.record import FORMAT
+from dualwire.coordinator.repeating import command_line, settings_record
 from dualwire.coordinator.settings import Settings
 from dualwire.problems.model import Problem
 from dualwire.wire.frames import HEADER_BYTES
 from dualwire.wire.sockets import CURVE_OVERHEAD
-
-_VERDICTS = {
-    Status.CONVERGED: "Converged after {rounds}.",
-    Status.COMPLETED: "Completed the {rounds} asked for.",
-    Status.MAX_ROUNDS: "No answer after {rounds}. Raise --max-rounds, loosen --tol, or leave the method, "
-    "the steps and the scale to their defaults.",
-    Status.DIVERGED: "Diverged after {rounds}. Leave out --gamma, --tau, --psi and --alpha so that they are "
-    "chosen automatically, or use a finer compressor.",
-    Status.INFEASIBLE: "Infeasible: after {rounds} the price was still running away, so the agents cannot "
-    "meet the coupling rows within their limits. Check the demand, or rhs, against those limits.",
-}
-
-
-def verdict(status: Status, rounds: int) -> Close:
-    """The ending that the agents reached by themselves, in words."""
-    return Close(status, _VERDICTS[status].format(rounds=f"{rounds:,} round{'s' * (rounds != 1)}"))
 
 
 @dataclass(frozen=True)
@@ -75,7 +56,9 @@ class Outcome:
         results = [participant.result for participant in self.participants if participant.result]
         in_rounds = min((result.seconds for result in results), default=None)
         graph, optimum = (preparation.plan.graph, preparation.optimum) if preparation else (None, None)
-        settings = self._settings()
+        settings = settings_record(
+            problem, self.settings, self.plugins, preparation.plan.chosen if preparation else {}
+        )
         return {
             "format": FORMAT,
             "version": dualwire.__version__,
@@ -91,7 +74,7 @@ class Outcome:
             "seconds": {"startup": max(self.seconds - (in_rounds or 0), 0), "rounds": in_rounds},
             "emulated": bool(self.settings.link),
             "restarts": list(self._restarts()),
-            "command": _command(settings),
+            "command": command_line(settings),
             "settings": settings,
             "chosen": preparation and {**preparation.plan.chosen, "log_every": preparation.log_every},
             "agents": [
@@ -130,7 +113,7 @@ class Outcome:
                 "details": self.problem.details(price, z) if finite else {},
             }
 
-    def _bytes(self, totals: dict[str, int | None]) -> dict[str, int | None]:
+    def _bytes(self, totals: Mapping[str, int | None]) -> dict[str, int | None]:
         payload, stream, messages = totals["payload_bytes"], totals["stream_bytes"], totals["messages"] or 0
         parts: dict[str, int | None] = dict.fromkeys(("header", "framing", "encryption"))
         if stream is not None and payload is not None:
@@ -201,45 +184,7 @@ class Outcome:
                 for index, row in enumerate(zip(z.tolist(), *limits, strict=True)):
                     yield agent.name, index, *row
 
-    def _settings(self) -> dict[str, Any]:
-        """The options as given, None being automatic. The same options make the same choices again."""
-        source = {
-            key: self.problem.source.get(key) for key in ("problem", "demand", "profile", "line_limits")
-        }
-        options = {field.name: getattr(self.settings, field.name) for field in dataclasses.fields(Settings)}
-        chosen = self.preparation.plan.chosen if self.preparation else {}
-        if isinstance(topology := options["topology"], str | os.PathLike):
-            options["topology"] = os.fspath(topology)
-        else:
-            options["topology"] = chosen.get("topology")
-        if chosen.get("scale", "none") != "none":
-            options["scale"] = chosen["scale"]
-        return {**source, **options, "plugins": list(self.plugins.allowed)}
-
 
 def _z_of(participant: Participant) -> Vector | None:
     values = participant.result and participant.result.values
     return values.z if values and np.isfinite(values.z).all() else None
-
-
-def _command(settings: dict[str, Any]) -> str | None:
-    """The command that repeats a run. There is none for a problem built in Python."""
-    if (
-        not settings["problem"]
-        or isinstance(settings["demand"], list)
-        or isinstance(settings["profile"], list)
-    ):
-        return None
-    words = ["dualwire", "run", str(settings["problem"])]
-    for name, value in settings.items():
-        if (
-            name in ("problem", "plugins")
-            or value is None
-            or value is False
-            or value == getattr(Settings, name, None)
-        ):
-            continue
-        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
-    for plugin in settings["plugins"]:
-        words += [] if plugin == settings["compressor"] else ["--plugin", plugin]
-    return shlex.join(words)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualwire.agents.control import Terms
+from dualwire.agents.control import Offer, Terms
 from dualwire.agents.summary import Summary
 from dualwire.common.arrays import Vector
 from dualwire.common.plugins import Plugins
 from dualwire.coordinator.plan import Plan, make_plan
 from dualwire.coordinator.settings import Settings
 from dualwire.problems.central import Optimum, solve_centrally
-from dualwire.problems.model import Problem
+from dualwire.problems.model import AgentProblem, Problem
 from dualwire.wire.emulation import parse_link
 
 _HEADER_BYTES = 55  # ours, ZeroMQ's, TCP's and IP's
@@ -70,3 +70,13 @@ def prepare(
     """Raises InputError for options that do not fit the problem, and for a problem without an answer."""
     plan = make_plan(problem, settings, plugins, summaries)
     return Preparation(problem, settings, plan, solve_centrally(problem, plugins))
+
+
+def without_private_data(problem: Problem, private: dict[int, Offer]) -> Problem:
+    """An agent that brings its own data uses those, whatever the coordinator's file says of it."""
+    agents = list(problem.agents)
+    for index, offer in private.items():
+        b = agents[index].b if offer.b is None else offer.b
+        agents[index] = AgentProblem.placeholder(agents[index].name, problem.n, b)
+    keep = {key: getattr(problem, key) for key in ("notes", "units", "source")}
+    return Problem(agents, problem.rhs, problem.sense, problem.name, **keep)
