@@ -21,7 +21,8 @@ STRING = r"""'(?>[^'\n]++|'')*+'|"(?>[^"\n]++|"")*+\""""
 
 # An apostrophe straight after a value transposes it; any other opens a string.
 _PASSED_OVER = rf"""{CONTINUATION}|\.|(?<=[\w)\]}}.'])'|{STRING}|{COMMENT}"""
-_INSIDE_BRACKETS = re.compile(rf"""(?>(?>[^][(){{}}'"%#.]++|\.(?!\.))++|{_PASSED_OVER})*+""")
+_PLAIN_LINE = rf"""[^][(){{}}'"%#\n]*+(?:{COMMENT}|\n)"""
+_INSIDE_BRACKETS = re.compile(rf"""(?>{_PLAIN_LINE}|(?>[^][(){{}}'"%#.\n]++|\.(?!\.))++|{_PASSED_OVER})*+""")
 _OUTSIDE_BRACKETS = re.compile(rf"""(?>[<>~!=]=|[^][(){{}}'"%#.;,=\n<>~!]++|[<>~!]|{_PASSED_OVER})*+""")
 _BETWEEN_STATEMENTS = re.compile(rf"(?>[\s;,]++|{COMMENT}|{CONTINUATION})*+")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
