@@ -96,3 +96,10 @@ def test_payloads_do_not_grow_after_convergence(periods):
     means = mean_payloads(agents, 1500)
     assert np.mean(means[1000:]) <= np.mean(means[10:90])
     assert finish(problem, agents).violation < 1e-10
+
+
+@pytest.mark.parametrize("compressor", ["round", "q1", "q3"])
+def test_the_noise_does_not_feed_on_itself(compressor):
+    """A complete graph amplifies it most, and a long run leaves the least damping."""
+    problem, _ = dispatch(24)
+    assert run(problem, compressor=compressor, topology="complete", rounds=900).violation < 1e-10
