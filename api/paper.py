@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -151,7 +151,8 @@ def reproduce(
         raise
 
     table = [
-        {"experiment": each.name, "seeds": len(series.runs), "formula_bits_a_value": series.formula}
+        {"experiment": each.name, "seeds": len(series.runs), "c_max": series.c_max}
+        | {"formula_bits_a_value": series.formula}
         | series.to_target()
         for each, series in results.items()
     ]
@@ -195,7 +196,11 @@ def _run_all(
             on_run(done, total, each.name)
             records.append(_run(problems[each.n], each, seed, runs / f"{each.name}-seed{seed}"))
             done += 1
-        results[each] = Series(each.name, records, _formula(problems[each.n], each, repeats))
+        if each.compressor == "q1":
+            c_max = _largest_input(problems[each.n], each, repeats)
+            results[each] = Series(each.name, records, formula_bits(c_max, each.parameter or 1), c_max)
+        else:
+            results[each] = Series(each.name, records, 32 if each.compressor == "float32" else None)
     return results
 
 
@@ -206,10 +211,8 @@ def _run(problem: Problem, experiment: Experiment, seed: int, out: Path) -> RunR
     return record
 
 
-def _formula(problem: Problem, experiment: Experiment, repeats: int) -> int | None:
-    """The paper's bits for each value. For Q1 they need C_max, which it takes from offline runs."""
-    if experiment.compressor != "q1":
-        return 32 if experiment.compressor == "float32" else None
+def _largest_input(problem: Problem, experiment: Experiment, repeats: int) -> float:
+    """C_max, the largest |(x − h) / r| that Q1 is given. As in the paper, it comes from offline runs."""
     delta, inputs = experiment.parameter or 1, []
 
     class WatchedQ1:
@@ -224,11 +227,11 @@ def _formula(problem: Problem, experiment: Experiment, repeats: int) -> int | No
     options.update(compressor=WatchedQ1(), log_every=options["rounds"])
     for seed in experiment.seeds(repeats):
         dualwire.solve(problem, seed=seed, engine="inprocess", **options)
-    return formula_bits(max(inputs), delta)
+    return float(max(inputs))
 
 
 def _labelled(plot: _Plot, results: dict[Experiment, Series]) -> list[Series]:
     return [
-        Series(label, results[each].runs, results[each].formula, baseline=label not in plot.curves)
+        replace(results[each], label=label, baseline=label not in plot.curves)
         for label, each in plot.with_baseline.items()
     ]

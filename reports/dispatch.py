@@ -159,6 +159,7 @@ def _period_map(agents: list[Decision], label: str, across: str) -> Chart:
             bar.set_ticks([0, 0.5, 1], labels=["Lower limit", "Midway", "Upper limit"])
         else:
             bar.set_label(label)
+            bar.ax.locator_params(nbins=4)
         if named:
             names = [wording.shortened(agent.name, _LABEL_LENGTH) for agent in agents]
             axes.set_yticks(range(1, len(agents) + 1), names)

@@ -43,6 +43,7 @@ class Series:
     label: str
     runs: Sequence[RunRecord]
     formula: int | None = None  # bits for each value by the paper's count, where it gives one
+    c_max: float | None = None  # what that count rests on, for Q1
     baseline: bool = False
 
     def over_seeds(self, name: str) -> Vector:
