@@ -2,13 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := agents cli common coordinator problems reports topologies wire
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench cluster
 
 demo: .venv/installed
 	$(BIN)/dualwire run
 
 test: .venv/developer
 	$(BIN)/pytest $(TESTS)
+
+# The tests again, on the lowest versions that pyproject.toml allows.
+test-lowest: build/lowest/installed
+	build/lowest/bin/pytest $(TESTS)
+
+build/lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python tests/packaging/lowest_versions.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/constraints.txt --editable '.[dev]'
+	touch $@
 
 # mypy cannot follow pyproject.toml's folder mapping, so it reads a tree of links.
 lint: .venv/developer
@@ -20,6 +30,10 @@ lint: .venv/developer
 
 bench: .venv/developer
 	$(BIN)/python -m benchmarks $(BENCH)
+
+# make cluster PROBLEM=case30.m OPTIONS="--compressor q3"; make hands both over in the environment.
+cluster:
+	@$(PYTHON) deploy/cluster.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
