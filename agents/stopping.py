@@ -8,8 +8,7 @@ from dualwire.agents.assignment import Assignment
 from dualwire.agents.iteration import Iteration
 from dualwire.agents.parts import Values
 
-# A price that is off costs only where z is off too. The paper measures z, so its method gets no slack.
-_PRICE_SLACK = {"fast": 3.0, "plain": 1.0}
+_SHARE = 0.5  # of tol, for the imbalance and for the price: both add to the error of z
 _LEAST_PRICE = 1e-3  # of the usual price: stands in for a price of 0
 _RESOLUTION = 4e-13  # of the usual price: the finest that a message resolves
 _ROUNDING = 2.0**-52
@@ -31,9 +30,9 @@ class StopRule:
         rows, network, part = assignment.coupling, assignment.network, iteration.part
         self._iteration, self._part, self._tol, self._agents = iteration, part, assignment.tol, network.size
         self._price, self._size, self._inequalities = rows.price, rows.size, bool(rows.signs.any())
-        self._allowance = part.values(assignment.tol * rows.allowance)
+        self._allowance = part.values(_SHARE * assignment.tol * rows.allowance)
         self._spread = 1 / (network.mass * min(network.gap, 1 / 3))
-        self._price_tol = _PRICE_SLACK[assignment.steps.method] * assignment.tol
+        self._price_tol = _SHARE * assignment.tol
         self._mass = network.mass
         self._as_price = part.values(1 / np.sqrt(part.weight))
         self._steepest = max(rows.price, float((part.shape.slope / np.sqrt(part.weight)).max()))
