@@ -18,6 +18,8 @@ from dualwire.wire.scales import Scales
 BYTES_FOR_EACH_VALUE = 104
 
 _ONE_BYTE = {q: code for q in range(-128, 128) if len((code := encode_single(q))[0]) == 1}
+# Up to so many floors, a value is the echo of the neighbours' rounding, and not worth a second byte.
+_NOISE_FLOORS = 64
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,11 @@ class SingleQuantiser(Compressor):
 
     def encode(self, values: float, largest: float) -> tuple[bytes, int]:
         q = self._round(values / self._scales.r[0])
-        return _ONE_BYTE.get(q) or encode_single(q)
+        if code := _ONE_BYTE.get(q):
+            return code
+        if largest < _NOISE_FLOORS * self._scales.floors[0] and self._delta == 1:
+            return _ONE_BYTE[max(_ONE_BYTE) if q > 0 else min(_ONE_BYTE)]
+        return encode_single(q)
 
     def decode(self, payloads: Sequence[bytes]) -> list[float]:
         try:
