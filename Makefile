@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := agents cli common coordinator problems reports topologies wire
+# Tests and benchmarks start thousands of interpreters, which should not each compile the source.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest lint bench cluster
 
