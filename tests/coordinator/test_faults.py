@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import dualwire
-from support.commands import ROOT, wait_until
+from support.checkout import ROOT
+from support.commands import wait_until
 from support.faults import KINDS, differences
 
 # Slow enough for a fault to land inside it.

@@ -14,7 +14,8 @@ from dualwire.agents.control import control_guard, decode
 from dualwire.agents.state import Checkpoint
 from dualwire.common.storage import unseal
 from dualwire.wire.keys import create_key_file, read_key_file
-from support.commands import ROOT, wait_until
+from support.checkout import ROOT
+from support.commands import wait_until
 from support.faults import differences, reserve_port
 
 UNITS = ROOT / "examples" / "generators.csv"

@@ -1,0 +1,46 @@
+"""What a release left on users' disks. The fixtures are never made again: a new format gets new ones."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import dualwire
+from dualwire.reports.run_page import run_page
+from dualwire.wire.keys import create_key_file
+from support.answers import PAPER
+from support.faults import reserve_port
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# The run in unfinished-1. All its processes were killed between the checkpoints of rounds 20 and 40.
+UNFINISHED = ("--demand", "259", "--compressor", "q1", "--checkpoint-every", "20", "--link", "delay=40ms")
+
+
+def test_a_run_folder_of_format_1_opens_whole_and_repeats():
+    record = dualwire.read_run(FIXTURES / "run-1")
+    assert (record.status, record.rounds) == ("converged", len(record.history["round"]))
+    assert record.solution["z"] == pytest.approx(PAPER[259][1], rel=1e-5)
+    assert record.history["ip_bytes"].sum() == record.links["ip_bytes"].sum() == record.bytes.ip > 0
+    assert all(name in run_page(record) for name in record.z)
+    assert dualwire.solve(**record.settings).cost == pytest.approx(record.cost, rel=1e-5)
+
+
+def test_a_cluster_picks_up_its_state_of_format_1(shell):
+    shutil.copytree(FIXTURES / "unfinished-1", shell.folder, dirs_exist_ok=True)
+    rounds_so_far = (shell.folder / "run" / "rounds.csv").read_text()
+    create_key_file(shell.folder / "key")
+    with reserve_port() as holder:
+        address = f"127.0.0.1:{holder.getsockname()[1]}"
+        commands = [
+            shell.start("coordinator", *UNFINISHED, "--listen", address, "--key", "key", "--out", "run")
+        ]
+        for state in sorted(shell.folder.glob("G?")):
+            where = ("--coordinator", address, "--listen", "127.0.0.1", "--key", "key")
+            commands.append(shell.start("agent", *where, "--state", state))
+        assert [command.wait() for command in commands] == [0] * 6, commands[0].err
+
+    record = dualwire.read_run(shell.folder / "run")
+    assert record.solution["z"] == pytest.approx(PAPER[259][1], rel=1e-5)
+    assert [restart["round"] for restart in record.summary["restarts"]] == [20] * 5
+    assert (shell.folder / "run" / "rounds.csv").read_text().startswith(rounds_so_far)
+    assert record.links["ip_bytes"].sum() == record.bytes.ip
