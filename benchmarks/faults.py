@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections import Counter
 
-from support.commands import ROOT
+from support.checkout import ROOT
 
 SCHEDULES = 200
 

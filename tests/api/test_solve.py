@@ -125,12 +125,12 @@ def test_ctrl_c_stops_the_calling_program_too():
         if update.rounds and not pressed:
             pressed.append(signal.raise_signal(signal.SIGINT))
 
-    pressed = []
+    pressed, handler = [], signal.getsignal(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt) as caught:
         dualwire.solve(rounds=10**9, on_progress=press)
     assert caught.value.record.status == "interrupted"
     assert caught.value.record.rounds > 0
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_the_spawn_start_method_starts_each_agent_afresh(shell):

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from support.cases import case_path
-from support.commands import ROOT
+from support.checkout import ROOT
 
 UNITS = "name,c2,c1,c0,pmin,pmax\n[bold],0.01,-2,5,10,100\n<b>:zap:,0,8,0,0,50\n"
 CROSSED = """

@@ -4,7 +4,7 @@ import shlex
 import pytest
 
 import dualwire
-from support.commands import ROOT
+from support.checkout import ROOT
 from support.run_folders import HOSTILE_NAMES
 
 UNITS = ROOT / "examples" / "generators.csv"

@@ -13,7 +13,8 @@ import pytest
 import dualwire
 from support.answers import PAPER, SINGLE
 from support.cases import case_path
-from support.images import OWNER, ROOT, SLOW_RUN, SLOW_RUN_ANSWER, wait_for_rounds
+from support.checkout import ROOT
+from support.images import OWNER, SLOW_RUN, SLOW_RUN_ANSWER, wait_for_rounds
 from support.lan_cluster import same_answer
 from support.namespaces import Process, call, require
 

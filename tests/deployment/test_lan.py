@@ -9,8 +9,9 @@ import dualwire
 from dualwire.wire.keys import create_key_file, read_key_file
 from support.answers import SINGLE
 from support.cases import case_path
+from support.commands import DUALWIRE
 from support.lan_cluster import AGENT_PORT, same_answer
-from support.namespaces import DUALWIRE, call, require
+from support.namespaces import call, require
 
 THREE_UNITS = [Path(__file__).parents[2] / "examples" / "generators.csv", "--demand", "520"]
 NAMES = ["hydro", "lignite", "gas"]

@@ -1,8 +1,9 @@
 """The switch stops carrying one link in mid-run, while both of its ends still reach everyone else."""
 
 import dualwire
+from support.commands import wait_until
 from support.lan_cluster import same_answer
-from support.namespaces import require, wait_until
+from support.namespaces import require
 
 PROBLEM = dualwire.load("paper", demand=259)
 OPTIONS = ["--demand", "259", "--compressor", "q1", "--rounds", "300"]

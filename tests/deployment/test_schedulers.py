@@ -10,9 +10,11 @@ import pytest
 
 import dualwire
 from support.cases import case_path
-from support.images import OWNER, ROOT, SLOW_RUN, SLOW_RUN_ANSWER, wait_for_rounds
+from support.checkout import ROOT
+from support.commands import DUALWIRE, wait_until
+from support.images import OWNER, SLOW_RUN, SLOW_RUN_ANSWER, wait_for_rounds
 from support.lan_cluster import same_answer
-from support.namespaces import DUALWIRE, call, require, wait_until
+from support.namespaces import call, require
 
 # The limit is for the test alone: it may also wait for the base image.
 pytestmark = pytest.mark.timeout(180, func_only=True)
@@ -34,8 +36,8 @@ def swarm(short_folder, lan, checkout):
     # With a /run of its own it meets nothing of the host's daemon.
     daemon = (
         "mount -t tmpfs none /run && mkdir -p /etc/docker && mount -t tmpfs none /etc/docker && "
-        f"exec dockerd --data-root data --host unix://{short_folder}/docker.sock --storage-driver {driver} "
-        f"--bridge none --cgroup-parent /{checkout.name}"
+        f"exec dockerd --data-root {short_folder}/data --host unix://{short_folder}/docker.sock "
+        f"--storage-driver {driver} --bridge none --cgroup-parent /{checkout.name}"
     )
     process = node.start("sh", "-c", daemon, cwd=short_folder)
     docker = ["docker", "--host", f"unix://{short_folder}/docker.sock"]

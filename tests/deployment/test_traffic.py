@@ -7,8 +7,9 @@ import pytest
 import dualwire
 from support.capture import Capture
 from support.cases import case_path
+from support.commands import DUALWIRE
 from support.lan_cluster import AGENT_PORT, PORT, same_answer
-from support.namespaces import DUALWIRE, require
+from support.namespaces import require
 
 CASE = case_path("case30")
 NAMES = [f"G{number}" for number in range(1, 7)]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -16,9 +15,7 @@ from packaging.requirements import Requirement
 
 from dualwire import __version__
 from support.answers import PAPER
-from support.checkout import FOLDERS, ROOT, SETTINGS
-
-pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
+from support.checkout import FOLDERS, SETTINGS, copy_checkout
 
 
 def run(*command, cwd, **variables):
@@ -59,12 +56,9 @@ def build_tools(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
-    """The tracked files as they are now, committed to a new repository."""
+    """The files as they are now, committed to a new repository."""
     copy = tmp_path_factory.mktemp("repository")
-    for name in run("git", "ls-files", "-z", cwd=ROOT).split("\0"):
-        if (ROOT / name).is_file():
-            (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, copy / name)
+    copy_checkout(copy)
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for arguments in (["init"], ["add", "."], ["commit", "--message=Copy"]):
         run(*git, *arguments, cwd=copy, GIT_CONFIG_GLOBAL=os.devnull)

@@ -6,7 +6,8 @@ import struct
 from collections import defaultdict
 from typing import NamedTuple
 
-from support.namespaces import require, wait_until
+from support.commands import wait_until
+from support.namespaces import require
 
 FIN, SYN, RST = 1, 2, 4
 _GREETING = 64

@@ -8,16 +8,15 @@ import time
 import uuid
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
 DUALWIRE = str(Path(sys.executable).with_name("dualwire"))
 LONGEST_WAIT = 120
 
 
-def wait_until(condition, what):
-    give_up = time.monotonic() + LONGEST_WAIT
+def wait_until(condition, what, seconds=LONGEST_WAIT):
+    give_up = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        assert time.monotonic() < give_up, f"waited {seconds} s for {what}"
+        time.sleep(0.05)
     return result
 
 

@@ -2,18 +2,17 @@
 
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
 import pytest
 
-from support.namespaces import call, require, wait_until
+from support.checkout import SETTINGS, copy_checkout
+from support.commands import wait_until
+from support.namespaces import call, require
 
-ROOT = Path(__file__).parents[2]
 SUITE, PYTHON = "bookworm", "3.11"
 BASE_IMAGE = f"dualwire-test-base:{SUITE}"
 OWNER = 4321  # an ordinary user, and not the one in the image
@@ -50,15 +49,9 @@ def make_base_image():
         call("docker", "import", "--change", f"LABEL {_LABEL}=1", archive, BASE_IMAGE, timeout=300)
 
 
-def _copy_project(target):
-    """The project's files as they are now, with the wheels that the Dockerfile looks for."""
-    listed = call("git", "-C", ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard")
-    for name in listed.split("\0"):
-        if (ROOT / name).is_file():
-            (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, target / name)
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
+def _download_wheels(target):
+    """Those that the Dockerfile looks for."""
+    wanted = SETTINGS["project"]["dependencies"] + SETTINGS["build-system"]["requires"]
     options = ["--only-binary=:all:", "--python-version", PYTHON, "--dest", target / "wheels"]
     call(sys.executable, "-m", "pip", "download", *options, *wanted, timeout=600)
 
@@ -68,7 +61,8 @@ class Checkout:
 
     def __init__(self, folder):
         self.folder, self.name = folder, f"dualwire-test-{secrets.token_hex(4)}"
-        _copy_project(folder)
+        copy_checkout(folder)
+        _download_wheels(folder)
         (folder / "forgotten.key").write_text("a key that was left in the checkout")
         call("chown", "-R", f"{OWNER}:{OWNER}", folder)
         folder.chmod(0o755)

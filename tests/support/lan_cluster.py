@@ -2,7 +2,7 @@
 
 import dualwire
 from dualwire.wire.keys import create_key_file
-from support.namespaces import DUALWIRE
+from support.commands import DUALWIRE
 
 PORT, AGENT_PORT = 7600, 7601
 

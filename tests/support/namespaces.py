@@ -6,14 +6,11 @@ import secrets
 import shutil
 import signal
 import subprocess
-import sys
-import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
-DUALWIRE = str(Path(sys.executable).with_name("dualwire"))
+from support.commands import wait_until
 
 
 def require(*tools, root=False):
@@ -28,14 +25,6 @@ def call(*command, timeout=120, check=True, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == 0 or not check, f"{command}: exit {done.returncode}\n{done.stdout}{done.stderr}"
     return done.stdout
-
-
-def wait_until(condition, what, seconds=60):
-    give_up = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < give_up, f"waited {seconds} s for {what}"
-        time.sleep(0.1)
-    return found
 
 
 class Process:

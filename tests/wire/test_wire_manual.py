@@ -9,7 +9,7 @@ from dualwire.agents import control
 from dualwire.wire.frames import Outbox, Position
 from dualwire.wire.handshake import Handshake
 from dualwire.wire.keys import Key
-from support.commands import ROOT
+from support.checkout import ROOT
 
 MANUAL = (ROOT / "docs" / "wire.md").read_text()
 
