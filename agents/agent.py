@@ -73,6 +73,7 @@ class Agent:
         )
         self._floats = isinstance(iteration.part, ScalarPart)
         self._single = assignment.rows == 1
+        self._first_scale = float(assignment.coupling.scales[0])
         self._window = max(assignment.network.diameter, 2)
         self.round = 0
         self._verdict = ""
@@ -168,9 +169,21 @@ class Agent:
         """The state after the last round. The cost of an agent that has blown up is NaN."""
         iteration, scales = self.iteration, self.assignment.coupling.scales
         with np.errstate(all="ignore"):
-            usable = not (self._blown_up or self._rule.has_run_away())
-            cost = iteration.part.value(iteration.z) if usable else math.nan
-            return Progress(cost, iteration.x / scales, np.array(iteration.z, ndmin=1), iteration.Az * scales)
+            z = np.array(iteration.z, ndmin=1)
+            return Progress(self._cost(), iteration.x / scales, z, iteration.Az * scales)
+
+    def sample(self, with_z: bool) -> Sequence[float]:
+        """`progress` as one row for the log: the cost, x, A z and perhaps z."""
+        if not self._floats:
+            now = self.progress()
+            return [now.cost, *now.x.tolist(), *now.Az.tolist(), *(now.z.tolist() if with_z else ())]
+        iteration, scale = self.iteration, self._first_scale
+        row = self._cost(), iteration.x / scale, iteration.Az * scale, iteration.z
+        return row if with_z else row[:3]
+
+    def _cost(self) -> float:
+        usable = not (self._blown_up or self._rule.has_run_away())
+        return self.iteration.part.value(self.iteration.z) if usable else math.nan
 
     def snapshot(self) -> bytes:
         """The whole state between two rounds, to the last bit."""

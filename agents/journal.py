@@ -71,8 +71,7 @@ class Journal:
         self._due = self.began + batch_seconds
         self._first = agent.round + 1
         self._counts: list[tuple[int, ...]] = []
-        self._samples: list[Vector | tuple[float, float]] = []
-        self._values = 0
+        self._samples: list[float] = []
 
     def note(self, payload: bytes, traffic: tuple[int, int, int] | None) -> None:
         """Log the round that the agent has just completed."""
@@ -82,13 +81,9 @@ class Journal:
         sampled = every is not None and (agent.round % every == 0 or agent.round == 1 or agent.finished)
         self._counts.append((agent.payload_bits, len(payload), *(traffic or _NO_TRAFFIC), sampled))
         if sampled:
-            progress = agent.progress()
-            self._samples += ((self.seconds, progress.cost), progress.x, progress.Az)
-            self._values += 2 * len(progress.x)
-            if self._sampling.with_z:
-                self._samples.append(progress.z)
-                self._values += len(progress.z)
-        if now >= self._due or len(self._counts) == _MOST_ROUNDS or self._values > _MOST_VALUES:
+            self._samples.append(self.seconds)
+            self._samples += agent.sample(self._sampling.with_z)
+        if now >= self._due or len(self._counts) == _MOST_ROUNDS or len(self._samples) > _MOST_VALUES:
             self.flush()
 
     def flush_if_due(self) -> None:
@@ -100,8 +95,8 @@ class Journal:
             return
         # Column by column, the counts repeat themselves and shrink to a byte or two a round.
         counts = zlib.compress(np.array(self._counts, "<i8").T.tobytes(), 1, wbits=10)
-        samples = np.concatenate(self._samples) if self._samples else np.zeros(0)
+        samples = np.array(self._samples, np.float64)
         batch = Batch(self._first, self._first + len(self._counts) - 1, counts, samples)
-        self._first, self._counts, self._samples, self._values = batch.last + 1, [], [], 0
+        self._first, self._counts, self._samples = batch.last + 1, [], []
         self._due = time.time() + self._batch_seconds
         self._deliver(batch)

@@ -1,10 +1,12 @@
 """msgpack for typed records: what is sent or stored is checked against its dataclass on arrival."""
 
+import contextlib
 import dataclasses
 import functools
 import types
 import typing
-from enum import Enum
+from collections.abc import Callable
+from enum import EnumType
 from typing import Any, TypeVar
 
 import msgpack
@@ -13,6 +15,7 @@ import numpy as np
 from dualwire.common.errors import DualwireError, ProtocolError
 
 T = TypeVar("T")
+Builder = Callable[[Any], Any]
 
 _ARRAY_TYPES = {1: np.dtype("<f8"), 2: np.dtype("<i8"), 3: np.dtype("?")}
 _ARRAY_CODES = {"f": 1, "i": 2, "b": 3}
@@ -39,7 +42,7 @@ def unpack_plain(data: bytes) -> Any:
 def build(value: Any, kind: type[T]) -> T:
     """Check plain values against a type, and make its dataclasses."""
     try:
-        return typing.cast(T, _build(value, kind))
+        return typing.cast(T, builder(kind)(value))
     except (ValueError, TypeError, LookupError, ArithmeticError, DualwireError) as error:
         raise ProtocolError(f"not a valid {getattr(kind, '__name__', kind)} ({error})") from error
 
@@ -71,43 +74,61 @@ def _fields(kind: Any) -> dict[str, Any] | None:
     return {field.name: hints[field.name] for field in dataclasses.fields(kind) if field.init}
 
 
-def _build(value: Any, kind: Any) -> Any:
-    if kind is Any or type(value) is kind:
-        return value
+@functools.cache
+def builder(kind: Any) -> Builder:
+    """The check for one type. Reading annotations is slow, so it is worked out once, with all its parts."""
+    if kind is Any:
+        return lambda value: value
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        return _union_builder(typing.get_args(kind))
+    plain, convert = _conversion(kind)
+
+    def build_value(value: Any) -> Any:
+        if type(value) is kind:
+            return value
+        if type(value) in plain and (built := convert(value)) is not None:
+            return built
+        raise TypeError(f"{type(value).__name__} where {kind} belongs")
+
+    return build_value
+
+
+def _conversion(kind: Any) -> tuple[tuple[type, ...], Builder]:
+    """The plain types that a kind travels as, and the way back from them, which gives None for a misfit."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (types.UnionType, typing.Union):
-        return _build_union(value, arguments)
-    if isinstance(value, np.ndarray) and origin is not None and "array" in origin.__name__.lower():
-        if value.dtype.type.__name__ in repr(kind):
-            return value
-    elif origin is typing.Literal:
-        if isinstance(value, str | int) and value in arguments:
-            return value
-    elif isinstance(value, list) and (origin is list or (origin is tuple and arguments[-1] is ...)):
-        return origin(_build(item, arguments[0]) for item in value)
-    elif isinstance(value, list) and origin is tuple:
-        return tuple(_build(item, part) for item, part in zip(value, arguments, strict=True))
-    elif isinstance(value, dict) and origin is dict:
-        return {_build(key, arguments[0]): _build(item, arguments[1]) for key, item in value.items()}
-    elif isinstance(kind, type):
-        if isinstance(value, dict) and (fields := _fields(kind)) is not None:
-            return kind(**{name: _build(item, fields[name]) for name, item in value.items()})
-        if (kind is float and type(value) is int) or (issubclass(kind, Enum) and isinstance(value, str)):
-            return kind(value)
-    raise TypeError(f"{type(value).__name__} where {kind} belongs")
+    if origin is typing.Literal:
+        return (str, int), lambda value: value if value in arguments else None
+    if origin is list or (origin is tuple and arguments[-1] is ...):
+        item = builder(arguments[0])
+        return (list,), lambda value: origin(map(item, value))
+    if origin is tuple:
+        parts = list(map(builder, arguments))
+        return (list,), lambda value: tuple(part(each) for part, each in zip(parts, value, strict=True))
+    if origin is dict:
+        key, item = map(builder, arguments)
+        return (dict,), lambda value: {key(name): item(each) for name, each in value.items()}
+    if origin is not None and "array" in origin.__name__.lower():
+        allowed = [dtype for dtype in _ARRAY_TYPES.values() if dtype.type.__name__ in repr(kind)]
+        return (np.ndarray,), lambda value: value if value.dtype in allowed else None
+    if (fields := _fields(kind)) is not None:
+        field = {name: builder(hint) for name, hint in fields.items()}
+        return (dict,), lambda value: kind(**{name: field[name](each) for name, each in value.items()})
+    return (int,) if kind is float else (str,) if isinstance(kind, EnumType) else (), kind
 
 
-def _build_union(value: Any, kinds: tuple[Any, ...]) -> Any:
+def _union_builder(kinds: tuple[Any, ...]) -> Builder:
     """Dataclasses in one union must differ in their field names."""
-    if type(value) in kinds:
-        return value
-    for kind in kinds:
-        if isinstance(value, dict) and (fields := _fields(kind)) is not None:
-            if value.keys() == fields.keys():
-                return _build(value, kind)
-            continue
-        try:
-            return _build(value, kind)
-        except TypeError:
-            continue
-    raise TypeError(f"{type(value).__name__} where one of {kinds} belongs")
+    choices = [(_fields(kind), builder(kind)) for kind in kinds]
+
+    def build_choice(value: Any) -> Any:
+        if type(value) in kinds:
+            return value
+        for fields, choice in choices:
+            if fields is None:
+                with contextlib.suppress(TypeError):
+                    return choice(value)
+            elif isinstance(value, dict) and value.keys() == fields.keys():
+                return choice(value)
+        raise TypeError(f"{type(value).__name__} where one of {kinds} belongs")
+
+    return build_choice

@@ -15,12 +15,13 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from dualwire.agents.control import Message
 from dualwire.agents.process import AgentOptions, AgentProcess
 from dualwire.agents.uplink import Bell
 from dualwire.common.errors import DualwireError
-from dualwire.common.packing import unpack
+from dualwire.common.packing import builder, unpack
 from dualwire.common.plugins import Plugins
-from dualwire.wire.addresses import Address
+from dualwire.wire.addresses import Address, resolve
 from dualwire.wire.keys import Key
 from dualwire.wire.sockets import wait_readable
 
@@ -77,6 +78,7 @@ class _Nursery:
     def keep_all_running(self) -> None:
         bell = Bell()
         signal.signal(signal.SIGCHLD, lambda *_: bell.ring())
+        _warm_up(self._brood.key)
         gc.freeze()  # or each child's collector would write to, and so copy, every shared page
         try:
             for agent in self._brood.agents:
@@ -117,6 +119,13 @@ class _Nursery:
     def _complain(self, message: str) -> None:
         with contextlib.suppress(OSError):
             os.write(self._complaints, (" ".join(message.split())[:500] + "\n").encode(errors="replace"))
+
+
+def _warm_up(key: Key) -> None:
+    """Do once, before the forks, what each agent would otherwise do on first use."""
+    builder(Message)
+    key.derive(b"loads OpenSSL's algorithms")
+    resolve(Address("127.0.0.1", 0))
 
 
 def _read_exactly(size: int) -> bytes:

@@ -44,7 +44,7 @@ class Preparation:
             encrypt=settings.encrypt,
             slow=parse_link(settings.link) if settings.link else None,
             log_every=self.log_every,
-            batch_seconds=max(0.5, len(self.problem.agents) / 50),
+            batch_seconds=max(0.5, len(self.problem.agents) / 20),
             checkpoint_every=settings.checkpoint_every
             or min(max(_REPLAY_BYTES // (8 * self.problem.n), 16), 1024),
         )

@@ -11,6 +11,7 @@ from dualwire.wire.sockets import CURVE_OVERHEAD, Socket
 _LAST = int(zmq.NOBLOCK)
 _MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 _LONGEST_WRITE = 0.5
+_send = zmq.backend.Socket.send  # without the wrapper in Python, which is for options that we do not use
 
 
 class Connection:
@@ -33,8 +34,8 @@ class Connection:
     def send(self, frame: bytes) -> None:
         try:
             if self.route:
-                self.socket.send(self.route, _MORE)
-            self.socket.send(frame, _LAST)
+                _send(self.socket, self.route, _MORE)
+            _send(self.socket, frame, _LAST)
         except zmq.Again:
             return  # the connection has gone, and its successor sends the frame
         self._handed_over += self.framed_size(frame)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from dualwire.common.errors import ProtocolError
+from dualwire.wire.connection import Connection
 from dualwire.wire.emulation import SlowLink
 from dualwire.wire.frames import Outbox, OutOfStepError
 from dualwire.wire.switchboard import LinkError, Neighbour, Switchboard
@@ -43,22 +44,14 @@ class Links:
 
     def broadcast(self, flags: int, payload: bytes) -> None:
         frame = self._outbox.frame(flags, payload)
-        receivers = []
+        slow = self._slow
         for neighbour in self._neighbours:
             connection = neighbour.connection
-            try:
-                if connection is None or not neighbour.link.lacks_latest():
-                    continue
-            except OutOfStepError as error:
-                raise LinkError(neighbour.index, error) from error
-            if not connection.carries_rounds:
-                self._tally.book_overhead(neighbour.slot, connection.new_traffic()[1])
-                connection.carries_rounds = True
-            receivers.append(connection)
-        if self._slow and receivers:
-            time.sleep(self._slow.seconds(receivers[0].framed_size(frame) + (receivers[0].meter.header or 0)))
-        for connection in receivers:
-            connection.send(frame)
+            if connection and (connection.carries_rounds or self._begins_to_carry(neighbour, connection)):
+                if slow:  # once: the links work side by side
+                    time.sleep(slow.seconds(connection.framed_size(frame) + (connection.meter.header or 0)))
+                    slow = None
+                connection.send(frame)
 
     def gather(self) -> tuple[list[int], list[bytes]]:
         """Each neighbour's flags and payload for the round just broadcast."""
@@ -94,6 +87,16 @@ class Links:
             self._alarm.check()
             if not done():
                 self._switchboard.tend(self._alarm.fileno())
+
+    def _begins_to_carry(self, neighbour: Neighbour, connection: Connection) -> bool:
+        """A new connection carries rounds from the first one that the neighbour lacks."""
+        try:
+            connection.carries_rounds = neighbour.link.lacks_latest()
+        except OutOfStepError as error:
+            raise LinkError(neighbour.index, error) from error
+        if connection.carries_rounds:
+            self._tally.book_overhead(neighbour.slot, connection.new_traffic()[1])
+        return connection.carries_rounds
 
     def _has_not_spoken(self, neighbour: Neighbour) -> bool:
         return neighbour.link.round < self._outbox.round and not neighbour.link.waiting
