@@ -10,6 +10,8 @@ print(result.status, result.cost, result.z["G1"], result.bytes.ip)
 import importlib
 from typing import TYPE_CHECKING
 
+from dualwire.common.version import VERSION
+
 if TYPE_CHECKING:
     from dualwire.common.errors import DualwireError as DualwireError
     from dualwire.common.errors import InputError as InputError
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from dualwire.solving import Interrupted as Interrupted
     from dualwire.solving import solve as solve
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # This file runs in every agent process too, so each name is imported only when it is first used.
 _MODULES = {

@@ -41,8 +41,9 @@ def unpack_plain(data: bytes) -> Any:
 
 def build(value: Any, kind: type[T]) -> T:
     """Check plain values against a type, and make its dataclasses."""
+    hint: Any = kind
     try:
-        return typing.cast(T, builder(kind)(value))
+        return typing.cast(T, builder(hint)(value))
     except (ValueError, TypeError, LookupError, ArithmeticError, DualwireError) as error:
         raise ProtocolError(f"not a valid {getattr(kind, '__name__', kind)} ({error})") from error
 

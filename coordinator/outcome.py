@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-import dualwire
 from dualwire.agents.control import Close, Result
 from dualwire.common.arrays import Vector
 from dualwire.common.plugins import Plugins
+from dualwire.common.version import VERSION
 from dualwire.coordinator.folder import RunFolder
 from dualwire.coordinator.ledger import COLUMNS, TRAFFIC, Ledger
 from dualwire.coordinator.preparation import Preparation
@@ -61,7 +61,7 @@ class Outcome:
         )
         return {
             "format": FORMAT,
-            "version": dualwire.__version__,
+            "version": VERSION,
             "status": self.ending.status.value,
             "message": self.ending.message,
             "rounds": self.ledger.written if self.ledger else 0,

@@ -1,7 +1,6 @@
 """The kernel's counters for one TCP connection."""
 
 import contextlib
-import functools
 import os
 import socket
 import struct
@@ -33,7 +32,6 @@ class Meter:
         except OSError:
             os.close(copy)
             raise
-        self._info = functools.partial(self._socket.getsockopt, socket.IPPROTO_TCP, _TCP_INFO, _SENT.size)
         self.descriptor = descriptor
         self.is_open = True
         self.header = self._header_size()
@@ -63,6 +61,9 @@ class Meter:
 
     def close(self) -> None:
         self._socket.close()
+
+    def _info(self) -> bytes:
+        return self._socket.getsockopt(socket.IPPROTO_TCP, _TCP_INFO, _SENT.size)
 
     def _header_size(self) -> int | None:
         try:
