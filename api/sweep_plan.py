@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import math
+import re
 import typing
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -97,6 +98,8 @@ def _parse(text: str) -> tuple[str, Any]:
         return key, None
     kind = (typing.get_args(_TYPES[key]) or [_TYPES[key]])[0]
     if kind not in (bool, int, float):
+        if re.fullmatch(r"[\w-]+(,[\w-]+)+", value):
+            raise InputError(f"--vary {text}: a comma does not list values. Repeat --vary for each value.")
         return key, value
     try:
         parsed = _TRUTHS[value.lower()] if kind is bool else kind(value)

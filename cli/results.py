@@ -100,7 +100,7 @@ def _network(details: dict[str, Any]) -> Iterator[RenderableType]:
 
 def _facts(record: RunRecord) -> Table:
     summary, units = record.summary, record.summary["problem"]["units"]
-    facts = {"status": f"{record.status}, after {record.rounds:,} rounds"}
+    facts = {"status": f"{record.status}, after {record.rounds:,} round{'s' * (record.rounds != 1)}"}
     if record.cost is not None:
         facts["cost"] = f"{figure(record.cost, 10)} {units.get('cost', '')}".strip()
         if summary["cost_error"] is not None:

@@ -31,7 +31,8 @@ class PluginError(RunError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else lists the first few."""
     choices = list(known)
-    nearest = difflib.get_close_matches(word, choices, n=1)
+    nearest = [choice for choice in choices if choice.lower() == word.lower()]
+    nearest = nearest or difflib.get_close_matches(word, choices, n=1)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."

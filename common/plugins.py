@@ -69,6 +69,11 @@ def _import(target: str) -> object:
     module, _, attribute = target.partition(":")
     if not module or not attribute:
         raise InputError(f"'{target}' does not name user code. Write it as module:object.")
+    if module.endswith(".py") or "/" in module:
+        raise InputError(
+            f"'{target}' names a file. Write {Path(module).stem}:{attribute}, and run the command in that "
+            "file's folder or put the folder on PYTHONPATH."
+        )
     # Console scripts leave the working folder off the path, and that is where users keep their module.
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))

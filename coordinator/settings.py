@@ -62,7 +62,7 @@ class Settings:
         if value is None and getattr(Settings, name) is None:
             return
         if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-            raise InputError(f"--{name} is {value}. It must be a finite number above 0.")
+            raise InputError(f"--{name} is {_typed(value)}. It must be a finite number above 0.")
         object.__setattr__(self, name, float(value))
 
     def _require_whole(self, name: str, least: int) -> None:
@@ -71,5 +71,11 @@ class Settings:
             return
         if not (isinstance(value, numbers.Integral) and least <= int(value) < 2**63):
             option = "--" + name.replace("_", "-")
-            raise InputError(f"{option} is {value}. It must be a whole number from {least} to 2^63 - 1.")
+            raise InputError(
+                f"{option} is {_typed(value)}. It must be a whole number from {least} to 2^63 - 1."
+            )
         object.__setattr__(self, name, int(value))
+
+
+def _typed(value: object) -> str:
+    return f"the text '{value}'" if isinstance(value, str) else str(value)

@@ -118,7 +118,9 @@ def _limits(problem: Problem) -> Condition:
         for agent in problem.agents
     )
     advice = "The theorems do not cover the projection that limits need; the stop rule checks the answer."
-    return _condition("Problem (1)", "there are no limits and no inequalities", free, advice)
+    return _condition(
+        "Problem (1)", "the paper's form, which has no limits and no inequalities", free, advice
+    )
 
 
 def _theorem(plan: Plan, c: _Constants) -> list[Condition]:

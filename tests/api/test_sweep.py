@@ -52,6 +52,7 @@ def test_values_are_listed_and_options_multiply():
         (["compresor=q3"], 1, "Did you mean 'compressor'"),
         (["compressor"], 1, "OPTION=VALUE"),
         (["tau=0.1,0.2"], 1, "takes a finite number. Repeat --vary"),
+        (["compressor=exact,round"], 1, "does not list values. Repeat --vary"),
         (["tol=nan"], 1, "takes a finite number"),
         (["seed=1.5"], 1, "takes a whole number"),
         (["encrypt=maybe"], 1, "takes true or false"),

@@ -50,6 +50,8 @@ def test_json_is_the_summary_and_its_command_repeats_the_run(shell):
     [
         (["missing.m"], "missing.m"),
         (["--compressor", "q4"], "Choose from: exact"),
+        (["--compressor", "Q1"], "Did you mean 'q1'"),
+        (["--compressor", "mine/nibbles.py:Nibbles"], "Write nibbles:Nibbles"),
         (["--topology", "rign"], "Did you mean 'ring'"),
         (["--method", "quick"], "--method"),
         (["--tol", "nan"], "--tol"),
