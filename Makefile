@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST = pytest --numprocesses 2 --dist loadgroup $(TESTS)
 LAYERS := agents cli common coordinator problems reports topologies wire
 # Tests and benchmarks start thousands of interpreters, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
@@ -10,11 +11,11 @@ demo: .venv/installed
 	$(BIN)/dualwire run
 
 test: .venv/developer
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/$(PYTEST)
 
 # The tests again, on the lowest versions that pyproject.toml allows.
 test-lowest: build/lowest/installed
-	build/lowest/bin/pytest $(TESTS)
+	build/lowest/bin/$(PYTEST)
 
 build/lowest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
@@ -41,6 +42,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing dualwire in .venv, which takes a minute."
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 

@@ -21,6 +21,15 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a costly fixture go to one worker: those of a file, and all that need the image."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("image" if "checkout" in item.fixturenames else item.path.stem)
+        )
+
+
 @pytest.fixture
 def shell(tmp_path):
     with Shell(tmp_path) as opened:
