@@ -70,6 +70,8 @@ class Rounds:
             self._neighbours,
             self._uplink.addresses,
             self._tally,
+            # Agents may share a few cores, and then a round takes longer the more there are.
+            usual_round=max(0.2, min(start.assignment.network.size / 400, timeout / 10, 1.5)),
         )
         self._links = Links(self._switchboard, self._neighbours, self._outbox, self._tally, self, terms.slow)
         self._uplink.pulse = lambda: Pulse(self._outbox.round, self._links.missing)

@@ -107,7 +107,7 @@ class Cluster:
             self._hub.send(earlier, control.Refusal("Another process with the same --state has taken over."))
         self._members[route], self._routes[join.token] = member, route
         self._heard_at[route] = self._waiting_since = self._clock.now()
-        pulse_seconds = min(self._timeout / 5, max(2.0, len(self._names) / 100))
+        pulse_seconds = min(self._timeout / 5, max(2.0, len(self._names) / 20))
         self._hub.send(route, control.Welcome(self._job.problem.n, self._timeout, pulse_seconds))
         if self._ending:
             self._hub.send(route, self._ending)

@@ -17,8 +17,6 @@ from dualwire.wire.frames import Link, OutOfStepError, Position
 from dualwire.wire.handshake import Handshake
 from dualwire.wire.tally import Tally
 
-# A receive blocks on one socket, which is the quickest way to wait. After this long we look at all of them.
-_RECEIVE_MILLISECONDS = 200
 _MESSAGES_AT_ONCE = 2048
 _SPARE_CALLERS = 16
 
@@ -65,7 +63,11 @@ class Switchboard:
         neighbours: list[Neighbour],
         addresses: Mapping[int, Address],
         tally: Tally,
+        usual_round: float,
     ) -> None:
+        # A receive blocks on one socket, which is the quickest way to wait. Only when it has taken longer
+        # than a round usually does, in seconds, do we look at all of them.
+        self._receive_milliseconds = round(1000 * usual_round)
         self.rounds_are_over = False
         self._guard, self._index, self._neighbours = guard, index, neighbours
         self._addresses, self._tally = addresses, tally
@@ -75,7 +77,7 @@ class Switchboard:
         self._zap = context.socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01" if not guard.encrypt else "inproc://no-passwords")
         self._router, self._monitor = sockets.serve(context, listener, guard)
-        self._router.rcvtimeo = _RECEIVE_MILLISECONDS
+        self._router.rcvtimeo = self._receive_milliseconds
         for neighbour in neighbours:
             if neighbour.index > index:
                 neighbour.dialer = Dialer(context, guard, addresses[neighbour.index])
@@ -181,7 +183,7 @@ class Switchboard:
             self.drop(neighbour)
             return
         dialer.confirm()
-        dialer.socket.rcvtimeo = _RECEIVE_MILLISECONDS
+        dialer.socket.rcvtimeo = self._receive_milliseconds
         connection.send(neighbour.handshake.proof(neighbour.link.position))
         self._connect(neighbour, connection, neighbour.link.position, theirs)
 
