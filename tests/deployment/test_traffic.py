@@ -25,9 +25,12 @@ def link_flows(cluster, flows):
         else:
             assert AGENT_PORT in (flow.source_port, flow.target_port)
             pair = names[flow.sender], names[flow.receiver]
-            assert pair not in links
             # A link opens with two messages from the caller, and one in answer.
-            links[pair] = flow, flow.message_starts()[2 if flow.target_port == AGENT_PORT else 1 :]
+            starts = flow.message_starts()[2 if flow.target_port == AGENT_PORT else 1 :]
+            # An agent that hears late of the end may call a neighbour that has left.
+            if starts:
+                assert pair not in links
+                links[pair] = flow, starts
     return links
 
 

@@ -26,7 +26,8 @@ class Browser:
         path.write_text(page, encoding="utf-8")
         metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-        self.driver.get_log("performance")
+        for log in ("performance", "browser"):  # what an earlier page left
+            self.driver.get_log(log)
         self.driver.get(path.as_uri())
 
         events = [json.loads(entry["message"])["message"] for entry in self.driver.get_log("performance")]
